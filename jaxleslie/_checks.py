@@ -1,0 +1,76 @@
+"""Input checks whose messages name the bad value, the valid choices and the fix."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import psutil
+
+
+def check_name(name: Any, choices: Iterable[Any], what: str) -> None:
+    """Refuse a name that is not among the choices, suggesting the nearest spelling."""
+    choices = list(choices)
+    if isinstance(name, str | numbers.Number | None) and name in choices:
+        return
+    by_lower_case = {str(choice).lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    listed = ", ".join(map(str, choices[:40])) + (", ..." if len(choices) > 40 else "")
+    raise ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {listed or '(none)'}.")
+
+
+def check_count(value: Any, what: str, minimum: int = 1, maximum: int = 2**31 - 1) -> int:
+    """A whole number within limits; 1e6 counts as one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{what} must be a whole number, not {value!r}.")
+    if not float(value).is_integer() or not minimum <= float(value) <= maximum:
+        raise ValueError(
+            f"{what} must be a whole number from {minimum} to {maximum}, not {value!r}."
+        )
+    return int(float(value))
+
+
+def real_array(value: Any, what: str) -> np.ndarray:
+    """A float64 copy of real numbers, which may hold NaN."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{what} must be a number or a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{what} must hold real numbers, not {value!r:.80}.")
+    return np.ma.filled(np.ma.asarray(value).astype(np.float64), np.nan)
+
+
+def finite_array(value: Any, what: str) -> np.ndarray:
+    """A float64 copy of real numbers, none of them NaN or infinite."""
+    array = real_array(value, what)
+    if array.size == 0:
+        raise ValueError(f"{what} is empty. Give at least one value.")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        place = f" at index {index}" if index else ""
+        raise ValueError(
+            f"{what} holds {array[tuple(index)]}{place}. Give finite numbers, "
+            "with no NaN or infinity."
+        )
+    return array
+
+
+def check_bounds(bounds: Any) -> tuple[float, float]:
+    """An interval (low, high) of finite numbers."""
+    array = finite_array(bounds, "bounds")
+    if array.shape != (2,) or not array[0] < array[1]:
+        raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}.")
+    return float(array[0]), float(array[1])
+
+
+def check_memory(needed: int, what: str, fix: str) -> None:
+    """Refuse at once what would fail, or swap, much later."""
+    available = psutil.virtual_memory().available
+    if needed > 0.8 * available:
+        raise ValueError(
+            f"{what} is too large for memory: it needs {needed / 1e9:,.1f} GB and "
+            f"{available / 1e9:,.1f} GB is free. {fix}"
+        )
