@@ -1,0 +1,1 @@
+"""Numerical kernels in pure JAX. They know nothing of models, grids or datasets."""

@@ -1,0 +1,130 @@
+"""A map evaluated for many cells at once. The cells lie along the last axis, one to a lane."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .scalar_program import ScalarProgram, Unsupported
+
+MAX_SCALAR_CLASSES = 48
+
+Step = Callable[[Array, dict[str, Array], Array], Array]
+Rows = Sequence[Array]
+
+
+def over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Apply a function of one cell to all. Arrays with one lane are shared by every cell."""
+    lanes = max((leaf.shape[-1] for leaf in jax.tree.leaves(arguments)), default=1)
+    axes = jax.tree.map(lambda leaf: -1 if leaf.shape[-1] == lanes else None, arguments)
+    arguments = jax.tree.map(lambda x: x if x.shape[-1] == lanes else x[..., 0], arguments)
+    return jax.vmap(function, axes, -1, axis_size=lanes)(*arguments)
+
+
+def with_tangent(step: Step) -> Callable[[Array, Array, Array, Any], tuple[Array, Array]]:
+    """`(state, tangent, time, params)` to the next state and tangent."""
+    return lambda state, tangent, time, params: jax.jvp(
+        lambda n: step(n, params, time), (state,), (tangent,)
+    )
+
+
+class TracedStep:
+    """A step `(state, params, time) -> state` and its derivative, in scalar form if it has one.
+
+    `pattern` marks the entries of the Jacobian that can be non-zero.
+    """
+
+    def __init__(self, step: Step, size: int, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.step, self.push, self.size = step, with_tangent(step), size
+        self.pattern = np.ones((size, size), dtype=bool)
+        self.program = self._scalar_form(shapes) if size <= MAX_SCALAR_CLASSES else None
+        if self.program is not None:
+            masks = self.program.depends(self.program.inputs[1].tolist())
+            self.pattern = np.array(
+                [[masks[row] >> j & 1 for j in range(size)] for row in self.program.outputs[1]],
+                dtype=bool,
+            )
+
+    def _scalar_form(self, shapes: Mapping[str, tuple[int, ...]]) -> ScalarProgram | None:
+        real = jnp.result_type(float)
+        state, time = jax.ShapeDtypeStruct((self.size,), real), jax.ShapeDtypeStruct((), np.int32)
+        params = {name: jax.ShapeDtypeStruct(shape, real) for name, shape in shapes.items()}
+        try:
+            return ScalarProgram(jax.make_jaxpr(self.push)(state, state, time, params))
+        except Unsupported:
+            return None
+
+
+class LaneMap:
+    """A step with its parameters bound.
+
+    `split` turns a (classes, lanes) array into the fastest loop carry for this step: one vector
+    for each class, or the array itself. `advance` and `push` take and return such rows.
+    """
+
+    def __init__(self, traced: TracedStep, params: Mapping[str, Array]) -> None:
+        self._traced, self._params = traced, dict(params)
+        self.size, self.pattern = traced.size, traced.pattern
+        self.is_scalar = traced.program is not None
+        if (program := traced.program) is not None:
+            known = {}
+            for name, numbers in zip(sorted(params), program.inputs[3:], strict=True):
+                value = params[name] if params[name].shape[-1] > 1 else params[name][..., 0]
+                known.update({int(numbers[at]): value[at] for at in np.ndindex(numbers.shape)})
+            # What depends on parameters alone is computed here, outside the caller's loops.
+            self._known = program.evaluate(known, np.concatenate(program.outputs).tolist())
+
+    def split(self, state: Any) -> Any:
+        return tuple(state) if self.is_scalar else state
+
+    def advance(self, state: Any, time: Any = 0) -> Any:
+        if self.is_scalar:
+            return self._evaluate(state, (), time)[0]
+        return over_lanes(self._traced.step, state, self._params, self._clock(time))
+
+    def push(self, state: Any, tangent: Any, time: Any = 0) -> tuple[Any, Any]:
+        """The next state and tangent. A tangent's rows may be (directions, lanes)."""
+        if self.is_scalar:
+            return self._evaluate(state, tangent, time)
+        push: Any = self._traced.push
+        if tangent.ndim == 3:
+            push = jax.vmap(push, (None, 1, None, None), (None, 1))
+        return over_lanes(push, state, tangent, self._clock(time), self._params)
+
+    def step(self, state: Array) -> Array:
+        return join(self.advance(self.split(state)))
+
+    def jacobian_rows(self, state: Array) -> tuple[Any, Any]:
+        """The next state and the rows of `jacfwd`. XLA folds much of a constant basis away."""
+        basis = np.eye(self.size, dtype=state.dtype)[:, :, None]
+        return self.push(self.split(state), self.split(basis))
+
+    def linearize(self, state: Array) -> tuple[Array, Array]:
+        following, rows = self.jacobian_rows(state)
+        return join(following), join(rows)
+
+    @staticmethod
+    def _clock(time: Any) -> Array:
+        return jnp.asarray(time, dtype=np.int32).reshape(1)
+
+    def _evaluate(self, state: Rows, tangent: Rows, time: Any) -> tuple[Rows, Rows]:
+        program = self._traced.program
+        assert program is not None
+        known = {**self._known, int(program.inputs[2]): jnp.asarray(time, dtype=np.int32)}
+        known.update(zip(program.inputs[0].tolist(), state, strict=True))
+        known.update(zip(program.inputs[1].tolist(), tangent, strict=False))
+        targets = [program.outputs[0].tolist(), program.outputs[1].tolist() if tangent else []]
+        values = program.evaluate(known, targets[0] + targets[1])
+        shape = np.broadcast_shapes(state[0].shape, *(row.shape for row in tangent[:1]))
+        return (
+            tuple(jnp.broadcast_to(values[number], state[0].shape) for number in targets[0]),
+            tuple(jnp.broadcast_to(values[number], shape) for number in targets[1]),
+        )
+
+
+def join(rows: Any) -> Array:
+    """The inverse of `LaneMap.split`."""
+    return jnp.stack(rows) if isinstance(rows, tuple) else rows
