@@ -1,0 +1,1 @@
+"""Runs any analysis over any grid: tiles, devices, progress, stores and clusters."""

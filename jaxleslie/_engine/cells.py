@@ -1,0 +1,85 @@
+"""What passes between the engine and an analysis: a batch of cells in, named arrays out."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]
+
+
+class Cancelled(Exception):
+    """The sweep was interrupted, so a worker drops what it is doing."""
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Where and how kernels run."""
+
+    device: Any
+    dtype: Any = np.float64
+    tile: int | None = None
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Points in parameter space. `swept` arrays have one row for each; `fixed` are shared."""
+
+    index: np.ndarray  # each cell's place in the flattened grid
+    swept: Arrays
+    fixed: Arrays
+    hardware: Hardware
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Any) -> Self:
+        swept = {name: values[rows] for name, values in self.swept.items()}
+        return replace(self, index=self.index[rows], swept=swept)
+
+    def repeat(self, times: int) -> Self:
+        return self.take(np.repeat(np.arange(len(self)), times))
+
+    def varying(self, name: str, values: np.ndarray) -> Self:
+        fixed = {key: value for key, value in self.fixed.items() if key != name}
+        return replace(self, swept={**self.swept, name: values}, fixed=fixed)
+
+    def in_float64(self) -> Self:
+        return replace(self, hardware=replace(self.hardware, dtype=np.float64))
+
+    @property
+    def is_float32(self) -> bool:
+        return bool(self.hardware.dtype == np.float32)
+
+
+@dataclass(frozen=True)
+class Output:
+    """One variable of a result; `dims` are those beyond the grid's."""
+
+    long_name: str
+    dims: tuple[str, ...] = ()
+    dtype: Any = float  # plain `float` follows the sweep's precision
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    fill: Any = None  # what an unfinished cell holds; NaN or zero by default
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A function of a batch of cells, with the names and meanings of what it returns.
+
+    `run` returns one row for each cell in every output, and a count for each of `tallies`,
+    which are summed into the result's attributes. `batch` cells should take it a fraction of
+    a second, and `tile` is the fewest worth handing to a worker.
+    """
+
+    name: str
+    run: Callable[[Cells], Mapping[str, Any]]
+    outputs: Mapping[str, Output]
+    batch: int
+    tile: int = 1
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tallies: tuple[str, ...] = ()

@@ -1,0 +1,71 @@
+"""The options that every sweep takes, checked in one place."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from .._checks import check_count, check_name
+from .cells import Hardware
+from .devices import choose_devices, default_threads
+
+
+class Options(TypedDict, total=False):
+    """How a sweep runs. Only `precision` affects the numbers beyond rounding."""
+
+    precision: Literal["float64", "float32"]
+    device: Any
+    store: str | os.PathLike[str] | None
+    client: Any
+    progress: bool | None
+    threads: int | None
+    tile: int | None
+
+
+@dataclass(frozen=True)
+class Execution:
+    precision: str
+    device: Any  # as asked for; the workers of a cluster look it up for themselves
+    devices: list[Any]
+    store: Path | None
+    client: Any
+    progress: bool | None
+    threads: int
+    tile: int | None
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(self.precision).type
+
+    @property
+    def hardware(self) -> Hardware:
+        """For preparing a sweep, which is always done here and in float64."""
+        return Hardware(self.devices[0], np.float64, self.tile)
+
+
+def read_options(options: Mapping[str, Any]) -> Execution:
+    for name in options:
+        try:
+            check_name(name, Options.__annotations__, "option")
+        except ValueError as error:
+            raise TypeError(f"{error} The function's own options are in its help.") from None
+    precision, client = options.get("precision", "float64"), options.get("client")
+    check_name(precision, ("float64", "float32"), "precision")
+    if client is not None and not hasattr(client, "scheduler_info"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {client!r:.60}.")
+    device, store = options.get("device"), options.get("store")
+    devices = choose_devices("cpu" if client is not None else device)
+    threads, tile = options.get("threads"), options.get("tile")
+    return Execution(
+        precision,
+        device,
+        devices,
+        None if store is None else Path(store).expanduser(),
+        client,
+        options.get("progress"),
+        default_threads(devices) if threads is None else check_count(threads, "threads", 1, 4096),
+        None if tile is None else check_count(tile, "tile", 2, 2**24),
+    )

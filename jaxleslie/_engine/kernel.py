@@ -1,0 +1,197 @@
+"""Compiles a function of one tile of cells, and runs it on any number of them."""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.precision import precision
+from .cells import Cancelled, Cells, Hardware
+
+CACHED_NUMBERS = 20_000  # a tile's largest array should fit a core's cache several times over
+NUMBERS_PER_CALL = 2**21
+MAX_TILES_PER_CALL = 64
+MAX_ACCELERATOR_TILE = 2**18
+# Wide vectors nearly halve the cost of exp. The library fusions are slow on small reductions,
+# and the cores are already busy with other tiles.
+CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
+
+
+@cache
+def _cpu_options() -> dict[str, Any]:
+    """The options that this version of XLA knows; they are not a stable interface."""
+    known = {}
+    with jax.default_device(jax.devices("cpu")[0]):
+        lowered = jax.jit(lambda: None).lower()
+    for name, value in CPU_OPTIONS.items():
+        try:
+            lowered.compile({name: value})
+        except jax.errors.JaxRuntimeError:
+            continue
+        known[name] = value
+    return known
+
+
+def cache_sized_tile(footprint: int) -> int:
+    return int(np.clip(2 ** np.floor(np.log2(CACHED_NUMBERS / footprint)), 4, 512))
+
+
+class Kernel:
+    """`function(params, each, shared)` for one tile, with the cells on every last axis.
+
+    `each` holds arrays with a value for each cell and `shared` holds plain values. A fixed
+    parameter has a last axis of length one. `footprint` counts the numbers that one cell keeps
+    at work. Every call has the same padded shape, so the kernel compiles once.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        footprint: int,
+        *,
+        tile: int | None = None,
+        tiles_per_call: int | None = None,
+    ) -> None:
+        self.function, self.footprint = function, footprint
+        self.tile = tile or cache_sized_tile(footprint)
+        self.tiles_per_call = tiles_per_call or int(
+            np.clip(NUMBERS_PER_CALL // (footprint * self.tile), 1, MAX_TILES_PER_CALL)
+        )
+        self._compiled: dict[Any, Any] = {}
+        self._largest_tile: dict[Any, int] = {}
+        self._seen: set[Any] = set()
+        self._lock = threading.Lock()
+
+    @property
+    def batch(self) -> int:
+        """The cells in one full call on a CPU."""
+        return self.tile * self.tiles_per_call
+
+    def layout(self, hardware: Hardware) -> tuple[int, int]:
+        """Cells in a tile, and tiles in a call."""
+        device = hardware.device
+        if device.platform == "cpu":
+            tile, tiles = self.tile, self.tiles_per_call
+        else:
+            # Room for two calls in flight, and for XLA's copies of each working array.
+            memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+            fitting = max(memory // (64 * 8 * self.footprint), 1)
+            tile, tiles = min(2 ** int(np.log2(fitting)), MAX_ACCELERATOR_TILE), 1
+        tile = hardware.tile or tile
+        return min(tile, self._largest_tile.get(device, tile)), tiles
+
+    def has_seen(self, cells: Cells) -> bool:
+        """Whether it has been called with these swept parameters on this hardware."""
+        return _setting(cells) in self._seen
+
+    def __call__(self, cells: Cells, each: Any = None, shared: Any = None) -> Any:
+        """NumPy arrays with one row for each cell. With no cells it only compiles."""
+        hardware, parts, done = cells.hardware, [], 0
+        with precision(hardware.dtype):
+            common = jax.tree.map(lambda x: _cast(x, hardware.dtype), (cells.fixed, shared))
+            while done < len(cells) or not parts:
+                if hardware.cancelled.is_set():
+                    raise Cancelled
+                tile, tiles = self.layout(hardware)
+                rows = slice(done, min(done + tile * tiles, len(cells)))
+                try:
+                    parts.append(self._run((cells.swept, each), common, rows, hardware))
+                except jax.errors.JaxRuntimeError as error:
+                    if "RESOURCE_EXHAUSTED" not in str(error) or tile == 1:
+                        raise
+                    self._largest_tile[hardware.device] = tile // 2
+                else:
+                    done = rows.stop
+        self._seen.add(_setting(cells))
+        return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
+
+    def _run(self, varying: Any, common: Any, rows: slice, hardware: Hardware) -> Any:
+        tile, tiles = self.layout(hardware)
+        count = rows.stop - rows.start
+        used = -(-count // tile)
+
+        def pack(values: np.ndarray) -> np.ndarray:
+            values = _cast(values[rows], hardware.dtype)
+            if count < used * tile:
+                # Repeating a real cell keeps the padding from holding up any loop.
+                values = np.concatenate([values, np.repeat(values[-1:], used * tile - count, 0)])
+            packed = np.empty((tiles, *values.shape[1:], tile), values.dtype)
+            packed[:used] = np.moveaxis(values.reshape(used, tile, *values.shape[1:]), 1, -1)
+            return packed
+
+        def unpack(values: jax.Array) -> np.ndarray:
+            lanes_first = np.moveaxis(np.asarray(values)[:used], -1, 1)
+            return np.array(lanes_first, order="C").reshape(used * tile, *values.shape[1:-1])[
+                :count
+            ]
+
+        arguments = (np.int32(used), jax.tree.map(pack, varying), common)
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (
+            hardware.device,
+            hardware.dtype,
+            tile,
+            structure,
+            *((x.shape, x.dtype) for x in leaves),
+        )
+        with self._lock:
+            if key not in self._compiled:
+                self._compiled[key] = compile_for(
+                    self._looped(tile, tiles), arguments, hardware.device
+                )
+        return jax.tree.map(unpack, self._compiled[key](*arguments))
+
+    def _looped(self, tile: int, tiles: int) -> Callable[..., Any]:
+        """Many tiles to a call, since Python's overhead would otherwise match a tile's work."""
+
+        @jax.jit
+        def one_tile(varying: Any, common: Any) -> Any:
+            (swept, each), (fixed, shared) = varying, common
+            params = {**{name: value[..., None] for name, value in fixed.items()}, **swept}
+            outputs = self.function(params, each, shared)
+            return jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], tile)), outputs)
+
+        def kernel(used: jax.Array, varying: Any, common: Any) -> Any:
+            def compute(k: Any) -> Any:
+                return one_tile(jax.tree.map(lambda x: x[k], varying), common)
+
+            def store(k: jax.Array, outputs: Any) -> Any:
+                return jax.tree.map(lambda all_, one: all_.at[k].set(one), outputs, compute(k))
+
+            if tiles == 1:
+                return jax.tree.map(lambda x: x[None], compute(0))
+            shapes = jax.eval_shape(lambda: compute(0))
+            blank = jax.tree.map(lambda x: jnp.zeros((tiles, *x.shape), x.dtype), shapes)
+            return lax.fori_loop(0, used, store, blank)
+
+        return kernel
+
+
+def compile_for(function: Callable[..., Any], arguments: Any, device: Any) -> Any:
+    placement = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placement), arguments
+    )
+    lowered = jax.jit(function, out_shardings=placement).lower(*shapes)
+    return lowered.compile(_cpu_options() if device.platform == "cpu" else None)
+
+
+def _cast(values: Any, dtype: Any) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return array.astype(dtype, copy=False)
+    return array.astype(np.int32, copy=False) if array.dtype.kind == "i" else array
+
+
+def _setting(cells: Cells) -> Any:
+    return cells.hardware.device, cells.hardware.dtype, cells.hardware.tile, frozenset(cells.swept)

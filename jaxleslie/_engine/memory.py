@@ -1,0 +1,48 @@
+"""Collects a sweep's result in memory."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import check_memory
+from .layout import Layout
+
+
+def check_fits(cells: int, bytes_per_cell: int) -> None:
+    check_memory(
+        cells * bytes_per_cell,
+        f"The result, with {cells:,} cells,",
+        "Use a coarser grid or less output, or stream it to disk with store='result.zarr' "
+        "(-o result.zarr on the command line).",
+    )
+
+
+class MemoryResult:
+    def __init__(self, layout: Layout, cells_per_task: int) -> None:
+        check_fits(layout.grid.size, layout.bytes_per_cell)
+        self._layout, self._cells_per_task = layout, cells_per_task
+        self._arrays = {
+            name: np.empty((layout.grid.size, *layout.own_shape(output)), layout.dtype(output))
+            for name, output in layout.analysis.outputs.items()
+        }
+        self._tallies = dict.fromkeys(layout.analysis.tallies, 0)
+        self._lock = threading.Lock()
+        self.cells_done = 0
+
+    def tasks(self) -> Iterator[range]:
+        size, step = self._layout.grid.size, self._cells_per_task
+        return (range(start, min(start + step, size)) for start in range(0, size, step))
+
+    def keep(self, cells: range, values: Mapping[str, Any]) -> int:
+        for name, array in self._arrays.items():
+            array[cells.start : cells.stop] = values[name]
+        with self._lock:
+            for name in self._tallies:
+                self._tallies[name] += values[name]
+        return len(cells)
+
+    def finish(self) -> xr.Dataset:
+        return self._layout.dataset(self._arrays, self._tallies)

@@ -1,0 +1,131 @@
+"""The functions of a model without its values: the part that compiled kernels depend on."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._numerics.lanes import LaneMap, TracedStep, over_lanes, with_tangent
+from .._numerics.precision import precision
+from .fingerprint import fingerprint
+from .frozen import Frozen, Traced
+from .tracing import real_shape, trace
+
+Params = dict[str, Array]
+MAX_UNROLLED_PERIOD = 12
+TIME = jax.ShapeDtypeStruct((), np.int32)
+
+
+def _as_state(result: Any, size: int, what: str) -> Array:
+    if result is None or isinstance(result, dict | str):
+        raise TypeError(f"The {what} function must return an array, not {result!r:.60}.")
+    state = jnp.asarray(result)
+    if jnp.iscomplexobj(state):
+        raise TypeError(f"The {what} function returns complex numbers. Return real ones.")
+    if state.shape != (size,) and not (state.ndim == 0 and size == 1):
+        raise ValueError(
+            f"The {what} function returns shape {state.shape}, but `initial` has shape "
+            f"({size},). Return one value for each class, as in jnp.stack([...])."
+        )
+    return state.reshape(size).astype(float)
+
+
+class Dynamics(Traced):
+    """`period` is 1 if time plays no part, and None if the rates vary without repeating."""
+
+    def __init__(
+        self,
+        step: Callable[[Array, Params, Array], Any],
+        size: int,
+        shapes: Mapping[str, tuple[int, ...]],
+        *,
+        period: int | None = 1,
+        closed_form: Callable[[Params], Any] | None = None,
+        valid: Callable[[Params], Any] | None = None,
+    ) -> None:
+        self.size, self.shapes, self.period = size, dict(shapes), period
+        state, params = self.examples
+        self.step = self.freeze(lambda *x: _as_state(step(*x), size, "step"), "step")
+        self.closed_form = closed_form and self.freeze(
+            lambda p: _as_state(closed_form(p), size, "equilibrium"), "equilibrium", params
+        )
+        self.valid = valid and self.freeze(
+            lambda p: jnp.all(jnp.asarray(valid(p))), "valid", params
+        )
+        # The derivative counts too, since a custom rule can differ between equal functions.
+        derivative = trace(
+            with_tangent(self.step),
+            state,
+            state,
+            TIME,
+            params,
+            what="the step function",
+            names=shapes,
+        )[0]
+        parts = [part and part.fingerprint for part in (self.step, self.closed_form, self.valid)]
+        self.fingerprint = fingerprint(period, parts, derivative)
+
+    @property
+    def examples(self) -> tuple[Any, dict[str, Any]]:
+        """Stand-ins for a state and the parameters, to trace with."""
+        return real_shape((self.size,)), {n: real_shape(s) for n, s in self.shapes.items()}
+
+    def freeze(self, function: Callable[..., Any], what: str, *examples: Any) -> Frozen:
+        """Trace a function of this model; by default one of (state, params, time)."""
+        examples = examples or (*self.examples, TIME)
+        return Frozen(function, *examples, what=f"the {what} function", names=self.shapes)
+
+    def autonomous(self, analysis: str) -> "Dynamics":
+        """The map over one whole period, to which equilibria and their stability belong."""
+        if self.period is None:
+            raise ValueError(
+                f"{analysis} has no meaning for a model whose rates change with time and never "
+                "repeat. If they do repeat, build the model with period=...; otherwise use "
+                "trajectory, time_series, orbit_diagram or lyapunov."
+            )
+        return self if self.period == 1 else self._period_map
+
+    @cached_property
+    def _period_map(self) -> "Dynamics":
+        times, step = np.arange(self.period or 1, dtype=np.int32), self.step
+
+        def cycle(state: Array, params: Params, _: Array) -> Array:
+            if len(times) > MAX_UNROLLED_PERIOD:
+                return lax.scan(lambda n, time: (step(n, params, time), None), state, times)[0]
+            for time in times:
+                state = step(state, params, time)
+            return state
+
+        return Dynamics(
+            cycle, self.size, self.shapes, closed_form=self.closed_form, valid=self.valid
+        )
+
+    def at(self, state: Array, params: Params) -> Array:
+        """One step at time zero."""
+        return self.step(state, params, np.int32(0))
+
+    @cached_property
+    def pattern(self) -> np.ndarray:
+        """The entries of the Jacobian that can be non-zero."""
+        with precision(np.float64):
+            return _traced_step(self, jnp.result_type(float)).pattern
+
+    def lanes(self, params: Params) -> LaneMap:
+        """The step for many cells; each parameter has a last axis of cells, or of length one."""
+        return LaneMap(_traced_step(self, jnp.result_type(float)), params)
+
+    def valid_lanes(self, params: Params) -> Array:
+        return over_lanes(self.valid, params) if self.valid else jnp.ones(1, dtype=bool)
+
+    def closed_form_lanes(self, params: Params) -> Array:
+        assert self.closed_form is not None
+        return over_lanes(self.closed_form, params)
+
+
+@lru_cache(64)
+def _traced_step(dynamics: Dynamics, dtype: Any) -> TracedStep:
+    return TracedStep(dynamics.step, dynamics.size, dynamics.shapes)

@@ -1,0 +1,245 @@
+"""`Model`: one step function with its default parameters and initial state."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._checks import check_bounds, check_count, check_name, finite_array, real_array
+from .dynamics import Dynamics
+
+# Dimensions of results, which a swept parameter would collide with.
+RESERVED = frozenset({"class", "initial"})
+
+
+def _frozen(value: Any, what: str) -> np.ndarray:
+    array = finite_array(value, what)
+    array.flags.writeable = False
+    return array
+
+
+class Model:
+    """A population model: the map from one census to the next.
+
+    Parameters
+    ----------
+    step
+        ``step(n, p)`` returns the next state from the state ``n`` and the dict of parameters
+        ``p``. It must be pure and use ``jax.numpy``. It is traced when the model is built and
+        never again, so build a new model after changing a constant that it uses.
+    params
+        Default values, scalars or arrays, by name.
+    initial
+        The state at time zero. Its length is the number of classes.
+    classes
+        Names of the classes; ``n1``, ``n2``, ... by default.
+    name
+        Shown in results and figures; the function's name by default.
+    equilibrium
+        ``equilibrium(p)``, a closed form that replaces the solver. It is checked in every cell.
+    ranges
+        ``{name: (low, high)}``, inclusive. Values outside are refused, and `fit` stays inside.
+    valid
+        ``valid(p)``, for conditions that join several parameters. Cells where it is false get
+        the status ``invalid_parameters``.
+    labels
+        ``{name: text}`` for the axes of figures, such as ``"ln α"``.
+    time_dependent
+        Call the function as ``step(n, p, t)``, with the integer time ``t`` from zero.
+    period
+        The number of steps after which the rates repeat. It implies ``time_dependent``, and
+        ``t`` then runs from 0 to ``period - 1`` and starts again.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> import jaxleslie as jl
+    >>> model = jl.Model(lambda n, p: n * jnp.exp(p["r"] * (1 - n)), {"r": 1.5}, initial=[0.1])
+    >>> round(float(jl.equilibrium(model)[0]), 5)
+    1.0
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        params: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        *,
+        classes: Sequence[str] | None = None,
+        name: str | None = None,
+        equilibrium: Callable[..., Any] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        valid: Callable[..., Any] | None = None,
+        labels: Mapping[str, str] | None = None,
+        time_dependent: bool = False,
+        period: int | None = None,
+    ) -> None:
+        if not callable(step):
+            raise TypeError(f"step must be a function step(n, p), not {step!r:.60}.")
+        if initial is None:
+            raise TypeError("Give the state at time zero, one number for each class: initial=[...]")
+        self.step = step
+        self.name = name or getattr(step, "__name__", "model").replace("<lambda>", "model")
+        self.initial = _frozen(np.atleast_1d(real_array(initial, "initial")), "initial")
+        if self.initial.ndim != 1:
+            raise ValueError(
+                f"initial must be a flat list, one number for each class, not an array of shape "
+                f"{self.initial.shape}. Flatten it, and reshape inside the step function."
+            )
+        self.classes = _class_names(classes, len(self.initial))
+        self._values = _parameter_values(params)
+        self.labels = dict(labels or {})
+        self.ranges = {key: _range(key, pair) for key, pair in (ranges or {}).items()}
+        for key in (*self.labels, *self.ranges):
+            check_name(key, self._values, "parameter")
+        for key, value in self._values.items():
+            self.check_range(key, value)
+        if period is not None:
+            period = check_count(period, "period")
+        self.time_dependent = time_dependent or period is not None
+        self.period = period
+        self.dynamics = Dynamics(
+            with_time(step, self.time_dependent, period),
+            len(self.initial),
+            {key: value.shape for key, value in self._values.items()},
+            period=period if self.time_dependent else 1,
+            closed_form=equilibrium,
+            valid=valid,
+        )
+
+    @classmethod
+    def from_matrix(
+        cls,
+        matrix: Callable[..., Any],
+        params: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        **options: Any,
+    ) -> Self:
+        """The model n′ = M n, from ``matrix(n, p)``. Options are those of `Model`."""
+
+        def step(n: Any, *rest: Any) -> Any:
+            entries = jnp.asarray(matrix(n, *rest))
+            if entries.shape != (len(n), len(n)):
+                raise ValueError(
+                    f"The matrix function returns shape {entries.shape}, but `initial` has "
+                    f"{len(n)} classes. Return shape ({len(n)}, {len(n)})."
+                )
+            return entries @ n
+
+        step.__name__ = getattr(matrix, "__name__", "model")
+        return cls(step, params, initial, **options)
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """The default values, read-only. `replace` gives a model with others."""
+        values = {key: v if v.ndim else float(v) for key, v in self._values.items()}
+        return MappingProxyType(values)
+
+    def replace(self, params: Mapping[str, Any] | None = None, *, initial: Any = None) -> Self:
+        """A copy with other default parameters or another initial state. Nothing recompiles."""
+        model = copy.copy(self)
+        model._values = self.values(params)
+        if initial is not None:
+            model.initial = _frozen(np.atleast_1d(real_array(initial, "initial")), "initial")
+            check_shape("initial", model.initial.shape, self.initial.shape)
+        return model
+
+    def values(self, params: Mapping[str, Any] | None = None) -> dict[str, np.ndarray]:
+        """Every parameter as a float64 array, with `params` checked and laid over the defaults."""
+        values = dict(self._values)
+        for key, value in as_mapping(params).items():
+            check_name(key, values, "parameter")
+            array = _frozen(value, f"Parameter {key!r}")
+            check_shape(f"Parameter {key!r}", array.shape, values[key].shape)
+            self.check_range(key, array)
+            values[key] = array
+        return values
+
+    def check_range(self, name: str, values: Any) -> None:
+        """Refuse values outside the parameter's declared range."""
+        low, high = self.ranges.get(name, (-np.inf, np.inf))
+        for extreme in (np.min(values), np.max(values)):
+            if not low <= extreme <= high:
+                raise ValueError(
+                    f"{name} = {extreme:g} is outside its valid range. "
+                    f"Keep it from {low:g} to {high:g}."
+                )
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{k}={v:g}" if not v.ndim else f"{k}=<array {v.shape}>"
+            for k, v in self._values.items()
+        ]
+        return f"<Model {self.name}: {len(self.classes)} classes; {', '.join(shown)}>"
+
+
+def with_time(function: Callable[..., Any], timed: bool, period: int | None) -> Callable[..., Any]:
+    """The user's function of (n, p) or (n, p, t), always as one of (n, p, t)."""
+    if not timed:
+        return lambda n, p, t: function(n, p)
+    return lambda n, p, t: function(n, p, t % period if period else t)
+
+
+def as_mapping(params: Any) -> Mapping[str, Any]:
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(f"Parameters must be a dict such as {{'r': 2.0}}, not {params!r:.60}.")
+    return params or {}
+
+
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        fix = "Call it first, or wrap it in" if callable(model) else "Build one with"
+        raise TypeError(
+            f"Expected a Model, not {model!r:.60}. {fix} jl.Model(step, params, initial)."
+        )
+    return model
+
+
+def check_parameter_is_scalar(model: Model, name: str) -> None:
+    check_name(name, check_model(model).params, "parameter")
+    if np.ndim(model.params[name]):
+        raise ValueError(f"`along` must name a single number, but {name!r} is an array.")
+
+
+def check_along(model: Model, along: str, bounds: Any) -> tuple[float, float]:
+    check_parameter_is_scalar(model, along)
+    bounds = check_bounds(bounds)
+    model.check_range(along, bounds)
+    return bounds
+
+
+def check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
+    if shape != expected:
+        wanted = f"an array of shape {expected}" if expected else "a single number"
+        raise ValueError(f"{what} has shape {shape}, but the model needs {wanted}.")
+
+
+def _parameter_values(params: Any) -> dict[str, np.ndarray]:
+    for key in as_mapping(params):
+        if not isinstance(key, str) or not key or "/" in key or key in RESERVED:
+            raise ValueError(
+                f"{key!r} cannot name a parameter. Use text without '/', other than "
+                f"{' and '.join(map(repr, sorted(RESERVED)))}."
+            )
+    return {key: _frozen(v, f"Parameter {key!r}") for key, v in as_mapping(params).items()}
+
+
+def _range(name: str, pair: Any) -> tuple[float, float]:
+    limits = real_array(pair, f"The range of {name!r}")
+    if limits.shape != (2,) or not limits[0] < limits[1]:
+        raise ValueError(f"The range of {name!r} must be (low, high), low < high, not {pair!r}.")
+    return float(limits[0]), float(limits[1])
+
+
+def _class_names(classes: Sequence[Any] | None, size: int) -> tuple[str, ...]:
+    if classes is None:
+        return tuple(f"n{number}" for number in range(1, size + 1))
+    names = (classes,) if isinstance(classes, str) else tuple(map(str, classes))
+    if len(names) != size or len(set(names)) != size:
+        raise ValueError(
+            f"classes must be {size} different names, one for each class, not {names}."
+        )
+    return names
