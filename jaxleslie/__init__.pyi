@@ -1,0 +1,15 @@
+from . import io as io
+from . import models as models
+from ._labelled.stability import stability_boundary as stability_boundary
+from ._labelled.stability import stability_map as stability_map
+from ._labelled.sweep import sweep as sweep
+from ._model.model import Model as Model
+from ._plots.dispatch import plot as plot
+from ._pure.critical import critical_value as critical_value
+from ._pure.equilibrium import equilibrium as equilibrium
+from ._pure.equilibrium import jacobian as jacobian
+from ._pure.matrices import growth_rate as growth_rate
+from ._pure.matrices import spectral_radius as spectral_radius
+from ._pure.orbits import lyapunov as lyapunov
+from ._pure.orbits import trajectory as trajectory
+from ._version import __version__ as __version__

@@ -1,0 +1,170 @@
+"""Every change of stability along one parameter: a scan, bisection, and a label for each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._codes import Criticality, Kind, Status
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from . import outputs
+from .equilibrium import Solver
+from .normal_form import normal_form
+from .stability import Stability
+
+MAX_BISECTIONS = 64
+SCANNED_PER_BATCH = 2**16
+NEAR_CIRCLE = 1e-3
+# Cells that say nothing about stability. The scan looks across them, and reports that it did.
+UNKNOWN = (Status.NOT_CONVERGED, Status.CLOSED_FORM_MISMATCH, Status.NOT_FINITE)
+
+
+def scan_values(bounds: tuple[float, float], points: int) -> np.ndarray:
+    """Evenly spaced; and also evenly in the logarithm if the bounds span over two decades."""
+    low, high = bounds
+    even = np.linspace(low, high, points)
+    return np.union1d(even, np.geomspace(low, high, points)) if 0 < 100 * low < high else even
+
+
+@dataclass(frozen=True)
+class Boundary:
+    solver: Solver
+    method: str
+    along: str
+    scan: np.ndarray
+    max_crossings: int
+
+    def _at(self, cells: Cells, values: np.ndarray) -> Arrays:
+        return Stability(self.solver, "radius", self.method)(cells.varying(self.along, values))
+
+    def __call__(self, cells: Cells) -> Arrays:
+        cells, points = cells.in_float64(), len(self.scan)
+        scanned = self._at(cells.repeat(points), np.tile(self.scan, len(cells)))
+        status, stable = (scanned[name].reshape(-1, points) for name in ("status", "stable"))
+        unknown = np.isin(status, UNKNOWN)
+        line, left, right = _changes(stable, ~unknown & (status != Status.MARGINAL))
+        ends = np.where(stable[line, left], [left, right], [right, left])
+        found = self._refine(cells.take(line), *self.scan[ends])
+
+        line_status = np.where(
+            unknown.any(axis=1), status[np.arange(len(cells)), unknown.argmax(axis=1)], Status.OK
+        )
+        line_status[(status == Status.INVALID_PARAMETERS).all(axis=1)] = Status.INVALID_PARAMETERS
+        line_status[(status == Status.MARGINAL).all(axis=1)] = Status.MARGINAL
+        line_status[line[found.pop("failed")]] = Status.NOT_CONVERGED
+        real = found["kind"] != Kind.NONE
+        line = line[real]
+        rank = np.arange(len(line)) - np.searchsorted(line, line)
+        kept = rank < self.max_crossings
+        line_status[line[~kept]] = Status.TRUNCATED
+        results = {"status": line_status}
+        for name, values in found.items():
+            blank = {"f": np.nan, "i": -1, "b": False}[values.dtype.kind]
+            table = np.full((len(cells), self.max_crossings, *values.shape[1:]), blank)
+            table[line[kept], rank[kept]] = values[real][kept]
+            results[name] = table
+        return results
+
+    def _refine(self, cells: Cells, inside: np.ndarray, outside: np.ndarray) -> Arrays:
+        """Close in from a stable value and an unstable one, and name what happens between."""
+        nearby = 1e-3 * (inside - outside)
+        for _ in range(MAX_BISECTIONS):
+            middle = (inside + outside) / 2
+            if np.all((middle == inside) | (middle == outside)):
+                break
+            stable = self._at(cells, middle)["spectral_radius"] < 1
+            inside, outside = np.where(stable, middle, inside), np.where(stable, outside, middle)
+        here, beyond, before = (self._at(cells, x) for x in (inside, outside, inside + nearby))
+        kind, angle, state = _classify(here, beyond, before)
+        smooth = np.flatnonzero((kind == Kind.FLIP) | (kind == Kind.NEIMARK_SACKER))
+        coefficient, criticality = np.full(len(cells), np.nan), np.full(len(cells), -1)
+        coefficient[smooth], criticality[smooth] = normal_form(
+            self.solver.dynamics,
+            cells.varying(self.along, inside).take(smooth),
+            state[smooth],
+            angle[smooth],
+        )
+        return {
+            "critical": inside,
+            "kind": kind,
+            "angle": angle,
+            "stable_below": nearby < 0,
+            "equilibrium": state,
+            "normal_form": coefficient,
+            "criticality": criticality,
+            "failed": (kind == Kind.NONE) & np.isin(beyond["status"], UNKNOWN),
+        }
+
+
+def _changes(stable: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lines, and pairs of consecutive known points on them whose verdicts differ."""
+    line, point = np.nonzero(known)
+    verdict = stable[line, point]
+    change = np.flatnonzero((line[1:] == line[:-1]) & (verdict[1:] != verdict[:-1]))
+    return line[change], point[change], point[change + 1]
+
+
+def _classify(here: Arrays, beyond: Arrays, before: Arrays) -> tuple[Any, Any, Any]:
+    """From the last stable point, the first other one, and a stable one a little way back."""
+    continues = np.isclose(here["equilibrium"], beyond["equilibrium"], rtol=1e-3, atol=0).all(
+        axis=1
+    )
+    on_circle = np.abs(here["spectral_radius"] - 1) < NEAR_CIRCLE
+    # A branch born at a fold can displace a stable one that is itself far from the circle.
+    displaced = ~on_circle & ~continues & ~np.isnan(beyond["spectral_radius"])
+    change = np.abs(np.log(here["equilibrium"] / before["equilibrium"]))
+    vanishes = np.nanmax(change, axis=1, initial=0) > 1
+    crosses = continues & (np.abs(here["spectral_radius"] - beyond["spectral_radius"]) < 1e-6)
+    angle = here["angle"]
+    kind = np.select(
+        [
+            on_circle & vanishes,
+            crosses & (angle == np.pi),
+            crosses & (angle == 0),
+            crosses,
+            continues,
+            displaced | (on_circle & (angle == 0)),
+            np.isin(beyond["status"], (*UNKNOWN, Status.INVALID_PARAMETERS)),
+        ],
+        [
+            Kind.TRANSCRITICAL,
+            Kind.FLIP,
+            Kind.TRANSCRITICAL,
+            Kind.NEIMARK_SACKER,
+            Kind.NONSMOOTH,
+            Kind.FOLD,
+            Kind.NONE,
+        ],
+        Kind.NONSMOOTH,
+    )
+    angle = np.where((kind == Kind.FOLD) | (kind == Kind.TRANSCRITICAL), 0.0, angle)
+    state = np.where(displaced[:, None], beyond["equilibrium"], here["equilibrium"])
+    return kind, np.where(kind == Kind.NONSMOOTH, np.nan, angle), state
+
+
+def boundary_analysis(boundary: Boundary, classes: tuple[str, ...], label: str) -> Analysis:
+    each = ("crossing",)
+    variables = {
+        "critical": Output(label, each, np.float64),
+        "kind": outputs.coded("bifurcation", Kind, Kind.NONE, each),
+        "angle": Output("argument of the critical eigenvalue", each, attrs=outputs.RADIANS),
+        "stable_below": Output("the stable side is at lower values", each, bool),
+        "equilibrium": Output("equilibrium at the crossing", (*each, "class")),
+        "normal_form": Output("normal-form coefficient; negative is supercritical", each),
+        "criticality": outputs.coded("criticality", Criticality, Criticality.NONE, each),
+        "status": outputs.STATUS,
+    }
+    return Analysis(
+        "stability_boundary",
+        boundary,
+        variables,
+        batch=max(SCANNED_PER_BATCH * 16 // (len(boundary.scan) * max(len(classes), 16)), 1),
+        tile=max(boundary.solver.survey_size // 2, 1),
+        coords={"crossing": range(boundary.max_crossings), "class": classes},
+        options={
+            "along": boundary.along,
+            "bounds": boundary.scan[[0, -1]].tolist(),
+            "scan_points": len(boundary.scan),
+            "method": boundary.method,
+        },
+    )

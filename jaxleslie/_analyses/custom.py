@@ -1,0 +1,74 @@
+"""A user's own function of the parameters, as an analysis."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._checks import check_name
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.kernel import Kernel
+from .._model.frozen import Frozen
+from .._model.tracing import real_shape
+from .._numerics.lanes import over_lanes
+from .equilibrium import KERNELS_KEPT
+
+
+def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen:
+    """`function(params) -> {name: array}`, with complex outputs split in two."""
+    if not callable(function):
+        raise TypeError(f"Expected a function of the parameters, not {function!r:.60}.")
+
+    def arrays(params: Any) -> dict[str, jax.Array]:
+        results = function(params)
+        if not isinstance(results, Mapping) or {type(name) for name in results} != {str}:
+            raise TypeError(
+                "The swept function must return a dict of arrays, such as {'growth': ...}, "
+                f"not {results!r:.60}."
+            )
+        split = {}
+        for name, value in results.items():
+            array = jnp.asarray(value)
+            is_complex = jnp.iscomplexobj(array)
+            parts = {"_real": array.real, "_imag": array.imag} if is_complex else {"": array}
+            split |= {name + suffix: part for suffix, part in parts.items()}
+        return split
+
+    params = {name: real_shape(()) for name in names}
+    return Frozen(arrays, params, what="the swept function", names=names)
+
+
+@lru_cache(KERNELS_KEPT)
+def _kernel(function: Frozen) -> Kernel:
+    footprint = max(sum(output.size for output in function.outputs.values()), 64)
+    return Kernel(lambda params, *_: over_lanes(function, params), footprint)
+
+
+@dataclass(frozen=True)
+class _Custom:
+    function: Frozen
+
+    def __call__(self, cells: Cells) -> Arrays:
+        return _kernel(self.function)(cells)
+
+
+def custom_analysis(function: Frozen, dims: Mapping[str, Sequence[str]]) -> Analysis:
+    for name in dims:
+        check_name(name, function.outputs, "output")
+    variables, coords = {}, dict[str, range]()
+    for name, output in function.outputs.items():
+        given = dims.get(name, [f"{name}_dim_{axis}" for axis in range(output.ndim)])
+        names = (given,) if isinstance(given, str) else tuple(given)
+        if len(names) != output.ndim:
+            raise ValueError(f"dims gives {name!r} {names}, but it has {output.ndim} dimensions.")
+        for dim, size in zip(names, output.shape, strict=True):
+            if len(coords.setdefault(dim, range(size))) != size:
+                raise ValueError(f"Dimension {dim!r} has two lengths. Give each its own name.")
+        is_real = np.issubdtype(output.dtype, np.floating)
+        variables[name] = Output(name, names, float if is_real else output.dtype)
+    kernel = _kernel(function)
+    return Analysis("sweep", _Custom(function), variables, kernel.batch, kernel.tile, coords)

@@ -1,0 +1,96 @@
+"""Whether a flip or Neimark–Sacker bifurcation is supercritical, from its normal form.
+
+With A the Jacobian, B and C the second and third derivatives, A q = μ q, |q| = 1, p the left
+vector with p·q = 1, and negative values supercritical:
+
+    flip   −p·[C(q,q,q) + 3 B(q, (I−A)⁻¹ B(q,q))] / 6
+    NS     Re(μ̄ p·[C(q,q,q̄) + 2 B(q, (I−A)⁻¹ B(q,q̄)) + B(q̄, (μ²I−A)⁻¹ B(q,q))]) / 2
+"""
+
+import itertools
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._codes import Criticality
+from .._engine.cells import Cells
+from .._engine.kernel import Kernel
+from .._model.dynamics import Dynamics, Params
+from .._numerics.lanes import over_lanes
+from .equilibrium import KERNELS_KEPT
+from .stability import jacobians
+
+CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
+RESONANCE = 1e-6
+
+
+@lru_cache(KERNELS_KEPT)
+def _forms_kernel(dynamics: Dynamics) -> Kernel:
+    def forms(params: Params, state: Array, u: Array, v: Array, w: Array) -> tuple[Array, Array]:
+        def first(n: Array) -> Array:
+            return jax.jvp(lambda x: dynamics.at(x, params), (n,), (u,))[1]
+
+        return jax.jvp(lambda n: jax.jvp(first, (n,), (v,))[1], (state,), (w,))
+
+    return Kernel(
+        lambda params, each, _: over_lanes(forms, params, *each),
+        16 * dynamics.size,
+        tiles_per_call=1,
+    )
+
+
+def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
+    """B or C of complex vectors, expanded over their real and imaginary parts."""
+    total = np.zeros(state.shape, dtype=complex)
+    for imaginary in itertools.product((0, 1), repeat=len(vectors)):
+        parts = [v.imag if i else v.real for v, i in zip(vectors, imaginary, strict=True)]
+        second, third = _forms_kernel(dynamics)(cells, (state, *(parts * 2)[:3]))
+        total += 1j ** sum(imaginary) * (second if len(vectors) == 2 else third)
+    return total
+
+
+def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """NaN where the matrix is singular, which is at a resonance."""
+    regular = np.linalg.slogdet(matrices)[0] != 0
+    solution = np.full(vectors.shape, np.nan, dtype=complex)
+    solution[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
+    return solution
+
+
+def _pair_nearest(matrices: np.ndarray, target: np.ndarray) -> tuple[Any, Any, Any]:
+    values, vectors = np.linalg.eig(matrices)
+    rows, index = np.arange(len(target)), np.argmin(np.abs(values - target[:, None]), axis=1)
+    return values[rows, index], vectors[rows, :, index], values
+
+
+def normal_form(
+    dynamics: Dynamics, cells: Cells, state: np.ndarray, angle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficient and the `Criticality` where an eigenvalue lies at exp(i angle)."""
+    matrix, identity = jacobians(dynamics, cells, state), np.eye(dynamics.size)
+    value, q, spectrum = _pair_nearest(matrix, np.exp(1j * angle))
+    p = _pair_nearest(matrix.swapaxes(1, 2), value)[1]
+    p = p / np.sum(p * q, axis=1, keepdims=True)
+
+    def form(*vectors: np.ndarray) -> np.ndarray:
+        return _form(dynamics, cells, state, *vectors)
+
+    steady = _solve(identity - matrix, form(q, q.conj()))
+    doubled = _solve(value[:, None, None] ** 2 * identity - matrix, form(q, q))
+    # At μ = −1 the two quadratic terms coincide, so one expression serves both bifurcations.
+    parts = [form(q, q, q.conj()), 2 * form(q, steady), form(q.conj(), doubled)]
+    terms = value.conj()[None, :, None] * p * np.array(parts)
+    is_flip = angle == np.pi
+    total = terms.sum(axis=(0, 2)).real
+    resonant = ~is_flip & (np.abs(value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE)
+    on_circle = np.sum(np.abs(np.abs(spectrum) - 1) < 1e-9, axis=1)
+    signed = np.abs(total) > CANCELLATION * np.abs(terms).sum(axis=(0, 2))
+    criticality = np.select(
+        [resonant | ~signed | (on_circle > np.where(is_flip, 1, 2)), total < 0],
+        [Criticality.DEGENERATE, Criticality.SUPERCRITICAL],
+        Criticality.SUBCRITICAL,
+    )
+    return total / np.where(is_flip, 6, 2), criticality

@@ -1,0 +1,204 @@
+"""Stability of the equilibrium: the fast polynomial kernel, with LAPACK behind it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._codes import Status
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.kernel import Kernel
+from .._model.dynamics import Dynamics, Params
+from .._numerics import charpoly
+from .._numerics.dominant_root import dominant_root, inside_unit_circle
+from .._numerics.lanes import LaneMap
+from . import outputs
+from .equilibrium import KERNELS_KEPT, Solver, closed_form_lanes, matrix_footprint
+
+DETAILS = ("verdict", "radius", "spectrum")
+METHODS = ("auto", "lapack")
+# With more classes the polynomial is seldom certified, and LAPACK alone is quicker.
+MAX_POLYNOMIAL_CLASSES = {"leslie": 48, "dense": 32}
+# Within MARGIN of 1, rounding decides which side the radius falls on.
+MARGIN = 1e-13
+RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redone, by is_float32
+
+
+def _polynomial(lanes: LaneMap, state: Array) -> charpoly.Polynomial:
+    size, pattern = lanes.size, lanes.pattern
+    if charpoly.is_leslie_shaped(pattern):
+        rows = lanes.jacobian_rows(state)[1]
+        one = jnp.ones_like(state[0])
+        below = jnp.stack([one, *(rows[k][k - 1] for k in range(1, size))])
+        diagonal = None
+        if pattern.diagonal()[1:].any():
+            diagonal = jnp.stack([0 * one, *(rows[k][k] for k in range(1, size))])
+        return charpoly.of_leslie_shape(rows[0], below, diagonal)
+    # Measuring each class against its own equilibrium balances the matrix at no cost.
+    smallest = jnp.min(jnp.where(state > 0, state, np.inf), axis=0)
+    scale = jnp.where(state > 0, state, smallest[None])
+    balanced = lanes.linearize(state)[1] * scale[None] * (1 / scale)[:, None]
+    return charpoly.of_matrix(balanced, is_hessenberg=not np.tril(pattern, -2).any())
+
+
+@lru_cache(KERNELS_KEPT)
+def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
+    def judge(params: Params, state: Array | None, _: None) -> dict[str, Array]:
+        results = {}
+        if state is None:
+            state, results["status"] = closed_form_lanes(dynamics, params)
+            if not verdict_only:
+                results["equilibrium"] = state
+        polynomial = _polynomial(dynamics.lanes(params), state)
+        if verdict_only:
+            results["stable"], results["certified"] = inside_unit_circle(polynomial)
+        else:
+            root = dominant_root(polynomial, ~jnp.isnan(state[0]))
+            results |= {"spectral_radius": root.modulus, "angle": root.angle}
+            results["certified"] = root.certified
+        return results
+
+    is_sparse = charpoly.is_leslie_shaped(dynamics.pattern)
+    return Kernel(judge, 4 * dynamics.size if is_sparse else matrix_footprint(dynamics))
+
+
+@lru_cache(KERNELS_KEPT)
+def _jacobian_kernel(dynamics: Dynamics) -> Kernel:
+    def differentiate(params: Params, state: Array | None, _: None) -> Array:
+        if state is None:
+            state = dynamics.closed_form_lanes(params)
+        return dynamics.lanes(params).linearize(state)[1]
+
+    return Kernel(differentiate, matrix_footprint(dynamics), tiles_per_call=1)
+
+
+def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:
+    """(cells, classes, classes), at `state` or else at the closed-form equilibrium."""
+    return _jacobian_kernel(dynamics)(cells, state)
+
+
+def sorted_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """By LAPACK: falling modulus, then falling imaginary part. NaN for a non-finite matrix."""
+    values = np.full(matrices.shape[:-1], np.nan + 1j * np.nan)
+    finite = np.isfinite(matrices).all(axis=(-2, -1))
+    try:
+        values[finite] = np.linalg.eigvals(matrices[finite])
+    except np.linalg.LinAlgError:
+        # One matrix on which QR stalls must not cost the others their answers.
+        if len(matrices) > 1:
+            return np.concatenate([sorted_eigenvalues(matrix[None]) for matrix in matrices])
+    order = np.lexsort((-values.imag, -np.abs(values)), axis=-1)
+    return np.take_along_axis(values, order, axis=-1)
+
+
+@dataclass(frozen=True)
+class Stability:
+    solver: Solver
+    detail: str = "radius"
+    method: str = "auto"
+
+    @property
+    def is_fast(self) -> bool:
+        dynamics = self.solver.dynamics
+        shape = "leslie" if charpoly.is_leslie_shaped(dynamics.pattern) else "dense"
+        small = dynamics.size <= MAX_POLYNOMIAL_CLASSES[shape]
+        return small and self.method == "auto" and self.detail != "spectrum"
+
+    def __call__(self, cells: Cells) -> dict[str, Any]:
+        results, doubtful = self._first_pass(cells)
+        if cells.is_float32:
+            return self._redo_in_float64(cells, results, doubtful)
+        rows = np.flatnonzero(doubtful)
+        self._by_lapack(cells, results, rows)
+        return results | {"lapack_cells": len(rows), "float64_cells": 0}
+
+    def _first_pass(self, cells: Cells) -> tuple[Arrays, np.ndarray]:
+        """Results, and the cells whose equilibrium is known but whose eigenvalues are not."""
+        results: Arrays = {}
+        if not (self.is_fast and self.solver.closed_form):
+            results["equilibrium"], results["status"] = self.solver(cells)
+        if self.is_fast:
+            kernel = _fast_kernel(self.solver.dynamics, self.detail == "verdict")
+            results |= kernel(cells, results.get("equilibrium"))
+        else:
+            results["certified"] = results["stable"] = np.zeros(len(cells), dtype=bool)
+            results |= {name: np.empty(len(cells)) for name in ("spectral_radius", "angle")}
+        solved, certified = results["status"] == Status.OK, results.pop("certified")
+        if "spectral_radius" in results:
+            certified = certified & solved
+            for name in ("spectral_radius", "angle"):
+                results[name] = np.where(certified, results[name], np.nan)
+            certified &= np.abs(results["spectral_radius"] - 1) > RECHECK[cells.is_float32]
+            results["stable"] = results["spectral_radius"] < 1
+        if self.detail == "spectrum":
+            for name in ("eigenvalue_real", "eigenvalue_imag"):
+                results[name] = np.full((len(cells), self.solver.dynamics.size), np.nan)
+        results["stable"] = results["stable"] & solved
+        return results, solved & ~certified
+
+    def _by_lapack(self, cells: Cells, results: Arrays, rows: np.ndarray) -> None:
+        dynamics = self.solver.dynamics
+        at_closed_form = self.is_fast and self.solver.closed_form
+        step = _jacobian_kernel(dynamics).batch
+        # With no rows this still compiles the kernel, so that a later call need not.
+        for start in range(0, max(len(rows), not _jacobian_kernel(dynamics).has_seen(cells)), step):
+            part = rows[start : start + step]
+            state = None if at_closed_form else results["equilibrium"][part]
+            values = sorted_eigenvalues(jacobians(dynamics, cells.take(part), state))
+            radius = np.abs(values[:, 0])
+            found = {
+                "spectral_radius": radius,
+                "angle": np.abs(np.angle(values[:, 0])),
+                "stable": radius < 1 - MARGIN,
+                "eigenvalue_real": values.real,
+                "eigenvalue_imag": values.imag,
+                "status": np.select(
+                    [np.isnan(radius), np.abs(radius - 1) <= MARGIN],
+                    [Status.NOT_FINITE, Status.MARGINAL],
+                    Status.OK,
+                ),
+            }
+            for name in found.keys() & results.keys():
+                results[name][part] = found[name]
+
+    def _redo_in_float64(
+        self, cells: Cells, results: Arrays, doubtful: np.ndarray
+    ) -> dict[str, Any]:
+        doubtful |= results["status"] != Status.OK
+        if "equilibrium" in results:
+            doubtful |= (results["equilibrium"] == 0).any(axis=1)  # it may have underflowed
+        rows = np.flatnonzero(doubtful)
+        exact = self(cells.take(rows).in_float64())
+        for name, values in results.items():
+            values[rows] = exact[name]
+        return results | {"lapack_cells": exact["lapack_cells"], "float64_cells": len(rows)}
+
+
+def stability_analysis(
+    solver: Solver, classes: tuple[str, ...], detail: str, method: str
+) -> Analysis:
+    variables = {"stable": outputs.STABLE, "status": outputs.STATUS}
+    if detail != "verdict":
+        variables = {
+            "equilibrium": outputs.EQUILIBRIUM,
+            "spectral_radius": outputs.RADIUS,
+            "angle": Output("argument of the dominant eigenvalue", attrs=outputs.RADIANS),
+            **variables,
+        }
+    if detail == "spectrum":
+        variables["eigenvalue_real"] = Output("real part of the eigenvalue", ("mode",))
+        variables["eigenvalue_imag"] = Output("imaginary part of the eigenvalue", ("mode",))
+    kernel = _fast_kernel(solver.dynamics, detail == "verdict")
+    return Analysis(
+        "stability_map",
+        Stability(solver, detail, method),
+        variables,
+        kernel.batch,
+        kernel.tile,
+        coords={"class": classes, "mode": range(len(classes))},
+        options={"detail": detail, "method": method},
+        tallies=("lapack_cells", "float64_cells"),
+    )

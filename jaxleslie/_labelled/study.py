@@ -1,0 +1,97 @@
+"""What every labelled function does first: check the model, the grid and the options."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._analyses.equilibrium import Solver
+from .._engine.cells import Analysis, Cells
+from .._engine.execution import read_options
+from .._engine.grid import build_grid
+from .._engine.layout import provenance
+from .._engine.memory import check_fits
+from .._engine.run import run
+from .._model.model import Model, check_along, check_model
+
+
+def model_attrs(model: Model) -> dict[str, Any]:
+    attrs = {
+        "model": model.name,
+        "model_fingerprint": model.dynamics.fingerprint,
+        "initial": json.dumps(model.initial.tolist()),
+    }
+    return attrs | ({"model_period": model.period} if model.period else {})
+
+
+def point_attrs(
+    analysis: str, model: Model | None, values: Mapping[str, Any], **options: Any
+) -> dict[str, Any]:
+    """Attributes for a result that is computed at one point, outside the engine."""
+    return {
+        **(model_attrs(model) if model else {}),
+        **provenance(analysis, values, options),
+        "precision": "float64",
+        "device": "cpu:0",
+    }
+
+
+class Study:
+    """A model over a grid. `extra` names further quantities that the grid may set."""
+
+    def __init__(
+        self,
+        model: Model,
+        grid: Any,
+        options: Mapping[str, Any],
+        extra: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self.model = check_model(model)
+        self.execution = read_options(options)
+        self.grid = build_grid(grid, {**(extra or {}), **model.values()})
+        swept = {name: values for name, (_, values) in self.grid.swept.items()}
+        for name, values in (self.grid.fixed | swept).items():
+            model.check_range(name, values)
+        for name in swept.keys() & model.labels.keys():
+            self.grid.coords[name].attrs["long_name"] = model.labels[name]
+
+    def label(self, name: str) -> str:
+        return self.model.labels.get(name, name)
+
+    def release(self, along: str, bounds: Any) -> tuple[float, float]:
+        """Take a parameter out of the grid for the analysis to vary, and check its bounds."""
+        bounds = check_along(self.model, along, bounds)
+        if along in self.grid.swept:
+            raise ValueError(f"{along!r} is both in the grid and `along`. Take it out of the grid.")
+        del self.grid.fixed[along]
+        return bounds
+
+    def solver(
+        self, analysis: str, branch: str, scan: tuple[str, np.ndarray] | None = None
+    ) -> Solver:
+        """An equilibrium solver, tried on a sample of the grid and of any scanned values."""
+        solver = Solver.of(self.model.dynamics.autonomous(analysis), self.model.initial, branch)
+        sample = self.grid.sample(solver.survey_size, self.execution.hardware)
+        if scan is not None:
+            rows = np.arange(solver.survey_size)
+            spread = (rows * np.sqrt(23) % 1 * len(scan[1])).astype(int)
+            sample = sample.take(rows % len(sample)).varying(scan[0], scan[1][spread])
+        with np.errstate(all="ignore"):
+            return solver.surveyed(sample)
+
+    def check_fits(self, numbers_per_cell: float) -> None:
+        """Refuse a hopeless size before any compiling is spent on it."""
+        if self.execution.store is None:
+            itemsize = np.dtype(self.execution.dtype).itemsize
+            check_fits(self.grid.size, int(numbers_per_cell * itemsize))
+
+    def point(self) -> Cells:
+        """The single cell of a grid that sweeps nothing."""
+        return self.grid.sample(1, self.execution.hardware)
+
+    def run(self, analysis: Analysis, **options: Any) -> xr.Dataset:
+        analysis = replace(analysis, options={**analysis.options, **options})
+        return run(analysis, self.grid, self.execution, model_attrs(self.model))
