@@ -1,0 +1,89 @@
+"""Turns MODEL and SETTINGS into a model and a grid."""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from .. import models
+from .._checks import check_name
+from .._model.model import Model
+from .._ranges import parse_bounds, parse_values
+
+
+def built_in() -> dict[str, Callable[[], Model]]:
+    """The functions in `jl.models` that make a model with no arguments."""
+    found = {}
+    for name in models.__all__:
+        signature = inspect.signature(function := getattr(models, name))
+        optional = all(p.default is not p.empty for p in signature.parameters.values())
+        if optional and signature.return_annotation is Model:
+            found[name] = function
+    return found
+
+
+def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
+    """The model, and the sweep that its file declares."""
+    path, _, name = reference.rpartition(":")
+    if path.lower().endswith(".py"):
+        return _from_python(Path(path), name), {}
+    if reference.lower().endswith(".py"):
+        raise ValueError(f"Say which model in the file to use, as in {reference}:model.")
+    check_name(reference, built_in(), "model")
+    return built_in()[reference](), {}
+
+
+def _from_python(path: Path, name: str) -> Model:
+    spec = importlib.util.spec_from_file_location(f"_jaxleslie_user_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise ValueError(f"There is no file {path}. Check the path.")
+    module = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.resolve().parent))
+    sys.modules[spec.name] = module
+    try:
+        spec.loader.exec_module(module)
+        found = getattr(module, name, None)
+        if callable(found) and not inspect.signature(found).parameters.keys() - _optional(found):
+            found = found()
+    except Exception as error:
+        raise ValueError(f"Running {path} failed. {type(error).__name__}: {error}") from error
+    finally:
+        # Out of sys.modules, its functions go to Dask workers by value and not by name.
+        del sys.modules[spec.name]
+    if not hasattr(module, name):
+        defined = [key for key, value in vars(module).items() if isinstance(value, Model)]
+        check_name(name, defined, f"name in {path},")
+    if not isinstance(found, Model):
+        raise TypeError(
+            f"{name} in {path} is not a Model. Add `model = jl.Model({name}, params, initial)` "
+            f"to the file, and use {path}:model."
+        )
+    return found
+
+
+def _optional(function: Any) -> set[str]:
+    parameters = inspect.signature(function).parameters
+    return {name for name, p in parameters.items() if p.default is not p.empty}
+
+
+def _split(setting: str, example: str) -> tuple[str, str]:
+    name, equals, text = setting.rpartition("=")
+    if not equals or not name:
+        raise ValueError(f"Cannot read {setting!r}. Write it as in {example}, with no spaces.")
+    return name, text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    grid = {}
+    for name, text in (_split(setting, "z=0.05:3:512") for setting in settings):
+        if name in grid:
+            raise ValueError(f"{name} is set twice. Keep one of the settings.")
+        grid[name] = parse_values(name, text)
+    return grid
+
+
+def parse_along(setting: str) -> dict[str, Any]:
+    name, text = _split(setting, "--along z=0.05:3")
+    return {"along": name, "bounds": parse_bounds(name, text)}

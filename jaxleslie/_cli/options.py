@@ -1,0 +1,61 @@
+"""Arguments and options that sub-commands share, so that each has one spelling."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def whole(flag: str, text: str) -> Decorator:
+    """A count, which may be written 1e6. Left out, the Python function's default applies."""
+    return click.option(flag, type=float, metavar="N", help=text)
+
+
+def choice(flag: str, choices: str, text: str) -> Decorator:
+    return click.option(flag, type=click.Choice(choices.split()), help=text)
+
+
+model = together(click.argument("model"), click.argument("settings", nargs=-1))
+files = together(
+    click.option(
+        "-o",
+        "--output",
+        type=click.Path(path_type=Path),
+        help="Save the result: .nc, .csv, or for a sweep .zarr, which streams and resumes.",
+    ),
+    click.option(
+        "--plot", type=click.Path(path_type=Path), help="Save a figure: .png, .pdf, .svg."
+    ),
+)
+execution = together(
+    choice("--precision", "float64 float32", "Arithmetic.  [default: float64]"),
+    click.option("--device", help="cpu, gpu or gpu:N.  [default: every GPU, or else the CPU]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    whole("--threads", "Worker threads.  [default: one for each core]"),
+)
+point = together(model, files)
+sweep = together(model, files, execution)
+branch = choice(
+    "--branch", "largest smallest nearest", "Which of several equilibria.  [default: largest]"
+)
+method = choice("--method", "auto lapack", "How eigenvalues are found.  [default: auto]")
+along = click.option(
+    "--along", required=True, metavar="NAME=LOW:HIGH", help="The parameter to vary, and its bounds."
+)
+steps = together(
+    whole("--steps", "Steps that are measured or kept."),
+    whole("--transient", "Steps that are discarded first."),
+)
+seed = whole("--seed", "Seed of the random numbers.  [default: 0]")

@@ -1,0 +1,115 @@
+"""What every sub-command does: check the paths, load the model, compute, report and save."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+import jaxleslie as jl
+
+from .._checks import check_name
+from ..io._paths import check_writable, replacing
+from ..io._results import FORMATS, save
+from .loading import load_model, parse_along, parse_settings
+from .summary import summarise
+
+FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+class Destination:
+    """Where a result goes. Both paths are checked before anything is computed."""
+
+    def __init__(self, output: Path | None, plot: Path | None, streams: bool = False) -> None:
+        self.output, self.plot = output, plot
+        for path, formats in ((output, (*FORMATS, *[".zarr"] * streams)), (plot, FIGURE_FORMATS)):
+            if path is not None:
+                check_name(path.suffix.lower(), formats, f"file type for {path},")
+                check_writable(path)
+        self.store = output if output and output.suffix.lower() == ".zarr" else None
+
+    def deliver(self, result: xr.Dataset, *layers: xr.Dataset) -> None:
+        if self.output is not None and self.store is None:
+            save(result, self.output)
+        click.echo(summarise(result))
+        if self.output is not None:
+            click.echo(f"Saved {self.output}")
+        if self.plot is not None:
+            import matplotlib
+
+            matplotlib.use("agg")
+            with replacing(self.plot) as temporary:
+                jl.plot(result, *layers).savefig(temporary, dpi=200)
+            click.echo(f"Saved {self.plot}")
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Only what the user set, so that defaults are written once, in the Python functions."""
+    chosen = {name: value for name, value in options.items() if value is not None}
+    return chosen | (parse_along(chosen["along"]) if "along" in chosen else {})
+
+
+def model_and_grid(
+    reference: str, settings: Sequence[str], options: dict[str, Any], sweeps: bool
+) -> tuple[Any, dict[str, Any]]:
+    grid = parse_settings(settings)
+    model, declared = load_model(reference)
+    for name, value in grid.items():
+        is_array = name in model.params and np.ndim(model.params[name])
+        if not sweeps and np.ndim(value) and not is_array:
+            raise ValueError(f"This command works at one point. Give {name} a single value.")
+    kept = {
+        k: v
+        for k, v in declared.items()
+        if k != options.get("along") and (sweeps or not np.ndim(v))
+    }
+    return model, kept | grid
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask. Install jaxleslie with the 'dask' extra."
+        ) from None
+    with Client(address, timeout=15, set_as_default=False) as client:
+        yield client
+
+
+def run_sweep(
+    name: str,
+    model: str,
+    settings: Sequence[str],
+    output: Path | None,
+    plot: Path | None,
+    scheduler: str | None,
+    layers: Callable[..., list[xr.Dataset]] | None = None,
+    **options: Any,
+) -> None:
+    destination, options = Destination(output, plot, streams=True), given(options)
+    loaded, grid = model_and_grid(model, settings, options, sweeps=True)
+    with _cluster(scheduler) as client:
+        result = getattr(jl, name)(loaded, grid, store=destination.store, client=client, **options)
+    destination.deliver(result, *(layers(loaded, grid, options) if layers and plot else ()))
+
+
+def run_point(
+    name: str,
+    model: str,
+    settings: Sequence[str],
+    output: Path | None,
+    plot: Path | None,
+    **options: Any,
+) -> None:
+    destination, options = Destination(output, plot), given(options)
+    destination.deliver(
+        getattr(jl, name)(*model_and_grid(model, settings, options, False), **options)
+    )

@@ -1,0 +1,96 @@
+"""A few printed lines about a result."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._codes import Status, meanings
+
+CELLS_READ_AT_ONCE = 2**22
+
+
+def tally(variable: xr.DataArray) -> Counter[Any]:
+    """How often each value occurs, reading a stored variable a slab at a time."""
+    counts: Counter[Any] = Counter()
+    variable = variable if variable.ndim else variable.expand_dims("cell")
+    longest = int(np.argmax(variable.shape))
+    rows = max(CELLS_READ_AT_ONCE * variable.shape[longest] // variable.size, 1)
+    for start in range(0, variable.shape[longest], rows):
+        slab = variable.isel({variable.dims[longest]: slice(start, start + rows)}).values
+        counts.update(
+            dict(zip(*(x.tolist() for x in np.unique(slab, return_counts=True)), strict=True))
+        )
+    return counts
+
+
+def shares(variable: xr.DataArray, skip: tuple[int, ...] = ()) -> list[str]:
+    names = meanings(variable.attrs)
+    return [
+        f"{names[code].replace('_', ' ')}: {count:,} ({count / variable.size:.1%})"
+        for code, count in sorted(tally(variable).items())
+        if code not in skip
+    ]
+
+
+def table(result: xr.Dataset, *names: str, required: str | None = None) -> list[str]:
+    """Variables as aligned columns, with codes as words."""
+    part = result[[name for name in names if name in result]]
+    frame = (part if part.sizes else part.expand_dims("row")).to_dataframe()
+    frame = frame.reset_index(drop=not part.sizes)
+    if required:
+        frame = frame.dropna(subset=[required])
+    for name, variable in part.data_vars.items():
+        if "flag_meanings" in variable.attrs:
+            frame[name] = frame[name].map(meanings(variable.attrs))
+    if frame.empty:
+        return ["none found"]
+    with pd.option_context("display.float_format", "{:.10g}".format):
+        return str(frame.to_string(index=False, max_rows=24)).splitlines()
+
+
+def _stability_map(result: xr.Dataset) -> list[str]:
+    cells, stable = result.stable.size, tally(result.stable)[True]
+    unstable = tally(result.status)[Status.OK] - stable
+    lines = [
+        f"{word}: {n:,} ({n / cells:.1%})"
+        for word, n in (("stable", stable), ("unstable", unstable))
+    ]
+    if cells == 1:
+        lines += table(result, "spectral_radius", "angle") if "angle" in result else []
+    return [*lines, f"handed to LAPACK: {result.attrs['lapack_cells']:,}"]
+
+
+def _boundary(result: xr.Dataset) -> list[str]:
+    if result.status.size <= 12:
+        return table(result, "critical", "kind", "angle", "criticality", required="critical")
+    names = meanings(result.kind.attrs)
+    return [
+        f"{names[code]}: {count:,} crossings"
+        for code, count in tally(result.kind).items()
+        if code >= 0
+    ] or ["no change of stability within the bounds"]
+
+
+DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
+    "stability_map": _stability_map,
+    "stability_boundary": _boundary,
+}
+
+
+def summarise(result: xr.Dataset) -> str:
+    analysis = result.attrs["analysis"]
+    heading = analysis.replace("_", " ").capitalize()
+    if "model" in result.attrs:
+        heading += f" of {result.attrs['model']}"
+    lines = DETAILS[analysis](result)
+    if "status" in result:
+        if sizes := result.status.sizes:
+            shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+            heading += f": {shape} = {math.prod(sizes.values()):,} cells"
+        lines += shares(result.status, skip=(Status.OK,))
+    return "\n  ".join([heading, *lines])

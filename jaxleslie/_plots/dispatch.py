@@ -1,0 +1,52 @@
+"""`plot`: picks the figure that suits a result."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._checks import check_name
+from . import maps, stability
+
+PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
+    "stability_map": stability.plot_stability_map,
+    "stability_boundary": stability.plot_boundary,
+}
+
+
+def plot(
+    result: xr.Dataset, *layers: xr.Dataset, ax: Any = None, variable: str | None = None
+) -> Figure:
+    """Draw a result, and return the matplotlib figure.
+
+    Parameters
+    ----------
+    result
+        A dataset from any labelled function, fresh or opened from a file.
+    *layers
+        Further results to draw on the same axes, such as a boundary or a fit over a map.
+    ax
+        Axes to draw on, or a sequence of them for a figure with several panels.
+    variable
+        Draw this variable over the grid, in place of the usual figure.
+    """
+    for dataset in (result, *layers):
+        if not isinstance(dataset, xr.Dataset):
+            raise TypeError(
+                f"plot takes the Dataset that a labelled function returns, not a "
+                f"{type(dataset).__name__}. For one variable, use plot(result, variable=...)."
+            )
+    analysis = result.attrs.get("analysis", "")
+    if variable is not None:
+        check_name(variable, result.data_vars, "variable")
+        panels = maps.plot_variable(result, ax, variable)
+    elif analysis == "stability_map":
+        exact = any(layer.attrs.get("analysis") == "stability_boundary" for layer in layers)
+        panels = stability.plot_stability_map(result, ax, contour=not exact)
+    else:
+        panels = PLOTTERS.get(analysis, maps.plot_variable)(result, ax)
+    for layer in layers:
+        plot(layer, ax=panels)
+    return cast(Figure, panels[0].get_figure(root=True))

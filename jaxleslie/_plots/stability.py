@@ -1,0 +1,134 @@
+"""Stability maps and boundaries."""
+
+from typing import Any
+
+import contourpy
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._codes import Kind, Status, meanings
+from . import maps, style
+
+
+def _line(ax: Axes, kind: str, x: Any, y: Any, colour: Any = "black") -> Line2D:
+    look = {**style.KINDS[kind], "color": colour, "linewidth": 1.6, "markersize": 4}
+    ax.plot(x, y, **{**look, "marker": look["marker"] if len(x) == 1 else ""})
+    return Line2D([], [], **{**look, "marker": ""})
+
+
+def verdict_map(result: xr.Dataset) -> tuple[xr.Dataset, maps.Colouring]:
+    """Stable, unstable, or the reason why neither applies."""
+    codes = np.where(result.status == Status.OK, 100 + result.stable, result.status)
+    names = {code: style.words(word) for code, word in meanings(result.status.attrs).items()}
+    names |= {100: "unstable", 101: "stable"}
+    colours: dict[int, Any] = dict.fromkeys(names, style.PINK)
+    colours |= {100: style.ORANGE, 101: style.BLUE, Status.CANNOT_PERSIST: style.GREY}
+    colours |= {Status.NOT_COMPUTED: "white", Status.MARGINAL: style.YELLOW}
+    verdict = xr.DataArray(codes, dims=result.status.dims, attrs={"long_name": "stability"})
+    return result.assign(verdict=verdict), maps.categorical(names, colours)
+
+
+def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True) -> list[Axes]:
+    if "spectral_radius" not in result:
+        verdicts, colouring = verdict_map(maps.thinned(result, "stable", "status"))
+        return maps.draw_map(verdicts, "verdict", ax, colouring)
+
+    def overlay(panel: Axes, part: xr.Dataset) -> None:
+        if part.spectral_radius.ndim == 2:
+            traced = _trace_unit_radius(panel, part) if contour else []
+            style.legend(panel, [*traced, *_reasons(panel, part)])
+
+    shown = maps.thinned(result, "spectral_radius", "angle", "status")
+    return maps.draw_map(shown, "spectral_radius", ax, overlay=overlay)
+
+
+def _plane(part: xr.Dataset) -> list[np.ndarray]:
+    dims = style.grid_dims(part.status)[::-1]
+    return [style.coordinates_along(part, dim)[0].values for dim in dims]
+
+
+def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
+    """Paint each kind of cell that has no verdict in its own colour, so none passes for a result."""
+    colours = {Status.CANNOT_PERSIST: style.GREY, Status.MARGINAL: style.YELLOW}
+    spare = iter(["0.45", style.GREEN, style.PINK, "black"] * 4)
+    names = meanings(part.status.attrs)
+    present = [int(code) for code in np.unique(part.status) if code != Status.OK]
+    if not present:
+        return []
+    chosen = {code: colours.get(Status(code)) or next(spare) for code in present}
+    colouring = maps.categorical({code: names[code] for code in present}, chosen)
+    failed = np.ma.masked_equal(part.status.values, Status.OK)
+    edges = map(maps.cell_edges, _plane(part))
+    ax.pcolormesh(*edges, failed, cmap=colouring.cmap, norm=colouring.norm, rasterized=True)
+    return [Patch(facecolor=chosen[code], label=style.words(names[code])) for code in present]
+
+
+def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
+    """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
+    radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
+    (x, y), handles = _plane(part), []
+    for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
+        points = np.asarray(line)
+        low, high = (f(points).astype(int).T[::-1] for f in (np.floor, np.ceil))
+        beside = np.where(radius[tuple(low)] > radius[tuple(high)], low, high)
+        angle = part.angle.values[tuple(beside)]
+        kinds = np.select([angle > np.pi - 1e-6, angle < 1e-6], ["flip", "fold"], "neimark_sacker")
+        starts = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
+        for start, stop in zip([0, *starts], [*starts, len(kinds)], strict=True):
+            column, row = points[start : stop + 1].T
+            place = np.interp(column, range(len(x)), x), np.interp(row, range(len(y)), y)
+            handles.append(_line(ax, kinds[start], *place))
+    return handles
+
+
+def _chains(part: xr.Dataset, position: np.ndarray) -> list[tuple[int, list[tuple[float, float]]]]:
+    """Join crossings on neighbouring lines that are of one kind and each other's nearest."""
+    chains: list[tuple[int, list[tuple[float, float]]]] = []
+    ends: list[tuple[Any, float, list[tuple[float, float]]]] = []
+    rows = (part[name].values for name in ("critical", "kind", "stable_below"))
+    for place, values, kinds, sides in zip(position, *rows, strict=True):
+        here = [((k, s), v) for v, k, s in zip(values, kinds, sides, strict=True) if k != Kind.NONE]
+        following = []
+        for key, value in here:
+            near = min(
+                (e for e in ends if e[0] == key), key=lambda e: abs(e[1] - value), default=None
+            )
+            if near and all(abs(near[1] - value) <= abs(near[1] - v) for k, v in here if k == key):
+                points = near[2]
+            else:
+                chains.append((int(key[0]), points := []))
+            points.append((place, value))
+            following.append((key, value, points))
+        ends = following
+    return chains
+
+
+def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
+    result = result[["critical", "kind", "stable_below"]].compute()
+    along, names = result.attrs["along"], meanings(result.kind.attrs)
+    dims = sorted(style.grid_dims(result.critical, "crossing"), key=lambda dim: -result.sizes[dim])
+    panels = []
+    for panel, part in style.facets(result, dims[1:], ax):
+        if dims:
+            other = style.coordinates_along(part, dims[0])[0]
+            part = part.sortby(other).transpose(dims[0], ...)
+            other = other.sortby(other)
+        else:
+            part, other = part.expand_dims("line"), xr.DataArray([0.0], name=" ")
+        sideways = not dims or style.is_sideways(panel, other.name, along)
+        is_layer = panel.has_data()
+        limits, handles = panel.axis(), []
+        for kind, points in _chains(part, other.values):
+            x, y = np.array(points).T[:: -1 if sideways else 1]
+            handles.append(_line(panel, names[kind], x, y))
+        if is_layer and (panel.collections or panel.images):
+            panel.axis(limits)
+        else:
+            style.set_axis(panel, "y" if sideways else "x", other)
+            style.set_axis(panel, "x" if sideways else "y", part.critical, along)
+        style.legend(panel, handles)
+        panels.append(panel)
+    return panels

@@ -1,0 +1,142 @@
+"""Colours, text and axes that every figure shares. No global matplotlib setting is touched."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
+SKY, RED, YELLOW, GREY = "#56B4E9", "#D55E00", "#F0E442", "#C8C8C8"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", YELLOW)
+KINDS: dict[str, dict[str, Any]] = {
+    "neimark_sacker": {"label": "Neimark–Sacker", "linestyle": "-", "marker": "o"},
+    "flip": {"label": "flip", "linestyle": "--", "marker": "s"},
+    "fold": {"label": "fold", "linestyle": "-.", "marker": "D"},
+    "transcritical": {"label": "transcritical", "linestyle": ":", "marker": "^"},
+    "nonsmooth": {"label": "nonsmooth", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "marker": "X"},
+}
+# Users' text is never read as mathematics or TeX.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+MAX_FACETS = 16
+MAX_PIXELS = 1200
+_GREEK = dict(
+    zip(
+        "alpha beta gamma delta epsilon theta kappa lambda mu nu rho sigma tau phi omega".split(),  # noqa: SIM905
+        "αβγδεθκλμνρστφω",
+        strict=True,
+    )
+)
+
+
+def symbol(name: Any) -> str:
+    """`ln_alpha` as "ln α", `mu_a` as "μ_a"; other names as they are."""
+    spelt = "_".join(_GREEK.get(word, word) for word in str(name).split("_"))
+    prefix, _, rest = spelt.partition("_")
+    return f"{prefix} {rest}" if rest and prefix in ("ln", "log") else spelt
+
+
+def label(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("long_name") or symbol(variable.name))
+
+
+def words(code_name: str) -> str:
+    return code_name.replace("_", " ")
+
+
+def is_log_spaced(values: np.ndarray) -> bool:
+    if values.ndim != 1 or len(values) < 3 or values.dtype.kind not in "fiu" or values.min() <= 0:
+        return False
+    steps = np.diff(np.log(values))
+    return bool(np.allclose(steps, steps[0], rtol=0.02, atol=0) and np.ptp(np.log(values)) > 0.7)
+
+
+def set_axis(ax: Axes, which: str, variable: xr.DataArray, name: Any = None) -> None:
+    """Label an axis, and mark which parameter it shows so that later layers can line up."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_label_text(label(variable), **PLAIN)
+    axis.set_gid(str(name or variable.name))
+    if is_log_spaced(variable.values):
+        ax.set(**{f"{which}scale": "log"})
+
+
+def is_sideways(ax: Axes, x: Any, y: Any) -> bool:
+    """Whether the axes already show these two parameters the other way round."""
+    return ax.xaxis.get_gid() == str(y) or ax.yaxis.get_gid() == str(x)
+
+
+def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False) -> None:
+    """Add entries to the axes' legend, keeping those that are there."""
+    present = ax.get_legend()
+    earlier = [] if present is None else [h for h in present.legend_handles if h is not None]
+    entries = {handle.get_label(): handle for handle in (*earlier, *handles)}
+    if entries:
+        place: Any = (
+            {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": "best"}
+        )
+        drawn = ax.legend(
+            entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
+        )
+        for text in drawn.get_texts():
+            text.update(PLAIN)
+
+
+def new_axes(ax: Axes | None, count: int = 1, *, columns: int | None = None) -> list[Axes]:
+    """The caller's axes, or a new figure with `count` panels."""
+    if ax is not None:
+        given = list(np.ravel(np.asarray(ax, dtype=object)))
+        if len(given) != count:
+            raise ValueError(
+                f"This figure has {count} panel(s), but ax= gives {len(given)}. Pass that many "
+                "axes, or select part of the result first with .sel or .isel."
+            )
+        return given
+    columns = columns or (count if count <= 3 else int(np.ceil(np.sqrt(count))))
+    rows = -(-count // columns)
+    size = (6.4, 4.6) if count == 1 else (3.6 * columns + 1, 3.1 * rows + 0.3)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def stacked_axes(ax: Any, heights: Sequence[float]) -> list[Axes]:
+    """Panels one above another that share x. Given one axes, only the first is drawn."""
+    if ax is not None:
+        return list(np.ravel(np.asarray(ax, dtype=object)))[: len(heights)]
+    figure = plt.figure(figsize=(7, 3.4 + 1.3 * len(heights)), layout="constrained")
+    return list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights)))
+
+
+def grid_dims(variable: xr.DataArray, *own: str) -> list[str]:
+    return [str(dim) for dim in variable.dims if dim not in own]
+
+
+def coordinates_along(result: xr.Dataset, dim: str) -> list[xr.DataArray]:
+    """What to put on an axis for this dimension: itself, or the parameters swept along it."""
+    numeric = [c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "fiu"]
+    own = [c for c in numeric if c.name == dim]
+    return own or numeric or [xr.DataArray(np.arange(result.sizes[dim]), dims=dim, name=dim)]
+
+
+def facets(
+    result: xr.Dataset, dims: Sequence[str], ax: Axes | None
+) -> Iterator[tuple[Axes, xr.Dataset]]:
+    """One titled panel for each combination of values along `dims`."""
+    places = list(itertools.product(*(range(result.sizes[dim]) for dim in dims)))
+    if len(places) > MAX_FACETS:
+        raise ValueError(
+            f"{len(places)} panels along {', '.join(dims)} are too many (at most {MAX_FACETS}). "
+            f"Select some first, as in result.isel({dims[0]}=[0, -1])."
+        )
+    for panel, place in zip(new_axes(ax, len(places)), places, strict=True):
+        titles = []
+        for dim, index in zip(dims, place, strict=True):
+            values = result[dim] if dim in result.coords else coordinates_along(result, dim)[0]
+            value = values.values[index]
+            titles.append(value if isinstance(value, str) else f"{label(values)} = {value:.4g}")
+        if titles:
+            panel.set_title(", ".join(titles), fontsize="medium", **PLAIN)
+        yield panel, result.isel(dict(zip(dims, place, strict=True)))

@@ -1,0 +1,70 @@
+"""Saves a result as netCDF, or as tidy CSV."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import check_memory, check_name
+from .._codes import meanings
+from ._paths import replacing
+
+FORMATS = (".nc", ".csv")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result as netCDF (``.nc``) or tidy CSV (``.csv``), through a temporary name.
+
+    In CSV, codes are words and missing values are ``NA``. Text that a spreadsheet would run as a
+    formula gets a leading apostrophe.
+    """
+    path = Path(path).expanduser()
+    check_name(path.suffix.lower(), FORMATS, "file type")
+    with replacing(path) as temporary:
+        if path.suffix.lower() == ".nc":
+            result.to_netcdf(temporary)
+        else:
+            _tidy(result).to_csv(temporary, index=False, na_rep="NA")
+
+
+def _inert(value: Any) -> Any:
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
+def _table(result: xr.Dataset) -> pd.DataFrame:
+    rows = int(np.prod(list(result.sizes.values()), dtype=float))
+    check_memory(24 * rows * len(result.variables), f"A table of {rows:,} rows", "Save it as .nc.")
+    if result.sizes:
+        table = result.to_dataframe().reset_index()
+    else:
+        table = result.expand_dims("row").to_dataframe().reset_index(drop=True)
+    for name, variable in result.data_vars.items():
+        if "flag_meanings" in variable.attrs:
+            table[name] = table[name].map(meanings(variable.attrs))
+        elif variable.dtype == bool:
+            table[name] = table[name].map({True: "TRUE", False: "FALSE"})
+    return table
+
+
+def _tidy(result: xr.Dataset) -> pd.DataFrame:
+    """One row for each combination of dimensions that some variable has.
+
+    Variables over unrelated dimensions (a fit's estimates and its residuals, say) get rows of
+    their own, with NA in each other's columns.
+    """
+    shapes = {frozenset(variable.dims) for variable in result.data_vars.values()}
+    widest = [dims for dims in shapes if not any(dims < other for other in shapes)]
+    tables = [
+        _table(result[[name for name, v in result.data_vars.items() if set(v.dims) <= dims]])
+        for dims in sorted(widest, key=lambda dims: sorted(map(str, dims)))
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].map(_inert)
+    return table.rename(columns=_inert)

@@ -1,0 +1,47 @@
+import json
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import pytest
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "reference").is_dir():
+        pytest.skip("the reference data are not beside this checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def published(shared):
+    cases = json.loads((shared / "reference/published.json").read_text())["cases"]
+    return {case["id"]: case for case in cases}
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one entry for each compilation, in any thread."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
