@@ -1,5 +1,12 @@
 from . import io as io
 from . import models as models
+from ._labelled.orbits import time_series as time_series
+from ._labelled.orbits import orbit_diagram as orbit_diagram
+from ._labelled.attractors import attractor_map as attractor_map
+from ._labelled.attractors import attractors as attractors
+from ._labelled.cycles import cycle as cycle
+from ._labelled.cycles import period_doubling as period_doubling
+from ._labelled.cycles import bifurcation_diagram as bifurcation_diagram
 from ._labelled.stability import stability_boundary as stability_boundary
 from ._labelled.stability import stability_map as stability_map
 from ._labelled.sweep import sweep as sweep

@@ -32,6 +32,12 @@ def check_count(value: Any, what: str, minimum: int = 1, maximum: int = 2**31 - 
     return int(float(value))
 
 
+def check_steps(steps: Any, transient: Any, minimum: int = 1) -> tuple[int, int]:
+    steps, transient = check_count(steps, "steps", minimum), check_count(transient, "transient", 0)
+    check_count(steps + transient, "steps + transient", 0, 2**31 - 2**20)
+    return steps, transient
+
+
 def real_array(value: Any, what: str) -> np.ndarray:
     """A float64 copy of real numbers, which may hold NaN."""
     try:

@@ -30,7 +30,7 @@ def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen
                 "The swept function must return a dict of arrays, such as {'growth': ...}, "
                 f"not {results!r:.60}."
             )
-        split = {}
+        split: dict[str, jax.Array] = {}
         for name, value in results.items():
             array = jnp.asarray(value)
             is_complex = jnp.iscomplexobj(array)

@@ -21,6 +21,7 @@ from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics.lanes import over_lanes
 from .equilibrium import KERNELS_KEPT
+from .matrices import solve_each
 from .stability import jacobians
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
@@ -52,14 +53,6 @@ def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndar
     return total
 
 
-def _solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """NaN where the matrix is singular, which is at a resonance."""
-    regular = np.linalg.slogdet(matrices)[0] != 0
-    solution = np.full(vectors.shape, np.nan, dtype=complex)
-    solution[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
-    return solution
-
-
 def _pair_nearest(matrices: np.ndarray, target: np.ndarray) -> tuple[Any, Any, Any]:
     values, vectors = np.linalg.eig(matrices)
     rows, index = np.arange(len(target)), np.argmin(np.abs(values - target[:, None]), axis=1)
@@ -78,8 +71,8 @@ def normal_form(
     def form(*vectors: np.ndarray) -> np.ndarray:
         return _form(dynamics, cells, state, *vectors)
 
-    steady = _solve(identity - matrix, form(q, q.conj()))
-    doubled = _solve(value[:, None, None] ** 2 * identity - matrix, form(q, q))
+    steady = solve_each(identity - matrix, form(q, q.conj()))
+    doubled = solve_each(value[:, None, None] ** 2 * identity - matrix, form(q, q))
     # At μ = −1 the two quadratic terms coincide, so one expression serves both bifurcations.
     parts = [form(q, q, q.conj()), 2 * form(q, steady), form(q.conj(), doubled)]
     terms = value.conj()[None, :, None] * p * np.array(parts)

@@ -17,6 +17,7 @@ from .._numerics.dominant_root import dominant_root, inside_unit_circle
 from .._numerics.lanes import LaneMap
 from . import outputs
 from .equilibrium import KERNELS_KEPT, Solver, closed_form_lanes, matrix_footprint
+from .matrices import sorted_eigenvalues
 
 DETAILS = ("verdict", "radius", "spectrum")
 METHODS = ("auto", "lapack")
@@ -78,20 +79,6 @@ def _jacobian_kernel(dynamics: Dynamics) -> Kernel:
 def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:
     """(cells, classes, classes), at `state` or else at the closed-form equilibrium."""
     return _jacobian_kernel(dynamics)(cells, state)
-
-
-def sorted_eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """By LAPACK: falling modulus, then falling imaginary part. NaN for a non-finite matrix."""
-    values = np.full(matrices.shape[:-1], np.nan + 1j * np.nan)
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    try:
-        values[finite] = np.linalg.eigvals(matrices[finite])
-    except np.linalg.LinAlgError:
-        # One matrix on which QR stalls must not cost the others their answers.
-        if len(matrices) > 1:
-            return np.concatenate([sorted_eigenvalues(matrix[None]) for matrix in matrices])
-    order = np.lexsort((-values.imag, -np.abs(values)), axis=-1)
-    return np.take_along_axis(values, order, axis=-1)
 
 
 @dataclass(frozen=True)

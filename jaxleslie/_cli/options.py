@@ -45,8 +45,6 @@ execution = together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     whole("--threads", "Worker threads.  [default: one for each core]"),
 )
-point = together(model, files)
-sweep = together(model, files, execution)
 branch = choice(
     "--branch", "largest smallest nearest", "Which of several equilibria.  [default: largest]"
 )
@@ -59,3 +57,24 @@ steps = together(
     whole("--transient", "Steps that are discarded first."),
 )
 seed = whole("--seed", "Seed of the random numbers.  [default: 0]")
+
+
+def _command(
+    name: str, text: str, runner: str, function: str, *decorators: Decorator
+) -> click.Command:
+    def callback(**arguments: Any) -> None:
+        from . import running
+
+        getattr(running, runner)(function, **arguments)
+
+    return click.command(name, help=text)(together(*decorators)(callback))
+
+
+def sweep_command(name: str, function: str, text: str, *own: Decorator) -> click.Command:
+    """A sub-command that calls the labelled `function(model, grid, ...)`."""
+    return _command(name, text, "run_sweep", function, model, *own, files, execution)
+
+
+def point_command(name: str, function: str, text: str, *own: Decorator) -> click.Command:
+    """A sub-command that calls the labelled `function(model, params, ...)`."""
+    return _command(name, text, "run_point", function, model, *own, files)

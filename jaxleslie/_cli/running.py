@@ -1,6 +1,6 @@
 """What every sub-command does: check the paths, load the model, compute, report and save."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -84,6 +84,22 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
+def _exact_boundary(model: Any, grid: dict[str, Any], chosen: dict[str, Any]) -> list[Any]:
+    swept = [
+        name
+        for name, values in grid.items()
+        if np.size(values) > 1 and not np.ndim(model.params[name])
+    ]
+    if len(swept) != 2:
+        return []
+    along, other = swept
+    rest = {name: values for name, values in grid.items() if name != along}
+    rest[other] = grid[other][:: -(-len(grid[other]) // 1024)]
+    bounds = (grid[along].min(), grid[along].max())
+    branch = chosen.get("branch", "largest")
+    return [jl.stability_boundary(model, rest, along=along, bounds=bounds, branch=branch)]
+
+
 def run_sweep(
     name: str,
     model: str,
@@ -91,14 +107,16 @@ def run_sweep(
     output: Path | None,
     plot: Path | None,
     scheduler: str | None,
-    layers: Callable[..., list[xr.Dataset]] | None = None,
+    boundary: bool = False,
     **options: Any,
 ) -> None:
     destination, options = Destination(output, plot, streams=True), given(options)
     loaded, grid = model_and_grid(model, settings, options, sweeps=True)
     with _cluster(scheduler) as client:
         result = getattr(jl, name)(loaded, grid, store=destination.store, client=client, **options)
-    destination.deliver(result, *(layers(loaded, grid, options) if layers and plot else ()))
+    destination.deliver(
+        result, *(_exact_boundary(loaded, grid, options) if boundary and plot else ())
+    )
 
 
 def run_point(

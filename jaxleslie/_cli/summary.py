@@ -76,9 +76,50 @@ def _boundary(result: xr.Dataset) -> list[str]:
     ] or ["no change of stability within the bounds"]
 
 
+def _time_series(result: xr.Dataset) -> list[str]:
+    if result.status.size > 1:
+        return []
+    if "state" in result:
+        return table(result.isel(time=[-1]), "state")
+    return table(result, "mean", "minimum", "maximum", "final")
+
+
+def _orbit_diagram(result: xr.Dataset) -> list[str]:
+    return [f"{result.sizes['time']:,} values of {result.attrs['observable']} in each cell"]
+
+
+def _attractor_map(result: xr.Dataset) -> list[str]:
+    if result.status.size <= 12:
+        return table(result, "regime", "period", "lyapunov", "mean", "minimum", "maximum")
+    periods = [f"{k} ({count:,})" for k, count in tally(result.period).most_common(9) if k]
+    return [*shares(result.regime), f"commonest periods: {', '.join(periods) or 'none'}"]
+
+
+def _attractors(result: xr.Dataset) -> list[str]:
+    if result.status.size <= 12:
+        return table(result, "share", "regime", "period", "mean", required="mean")
+    return [f"{k} attractors: {n:,} cells" for k, n in sorted(tally(result.attractors).items())]
+
+
+def _bifurcation_diagram(result: xr.Dataset) -> list[str]:
+    special = result.assign(value=result.value.where(result.kind >= 0))
+    lines = table(special, "period", "kind", "value", required="value")
+    return [f"{result.sizes['branch']} branches, with these special points:", *lines]
+
+
 DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     "stability_map": _stability_map,
     "stability_boundary": _boundary,
+    "time_series": _time_series,
+    "orbit_diagram": _orbit_diagram,
+    "attractor_map": _attractor_map,
+    "attractors": _attractors,
+    "cycle": lambda r: [*table(r, "total"), *table(r, "spectral_radius", "stable")],
+    "period_doubling": lambda r: [
+        *table(r, "period", "critical", "ratio"),
+        f"accumulation point: {float(r.accumulation):.10g}; ended by: {r.attrs['ended_by']}",
+    ],
+    "bifurcation_diagram": _bifurcation_diagram,
 }
 
 

@@ -32,13 +32,15 @@ class Cells:
     swept: Arrays
     fixed: Arrays
     hardware: Hardware
+    # Where the results will go. An analysis may fill these itself, to spare a large copy.
+    into: Arrays = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
 
     def take(self, rows: Any) -> Self:
         swept = {name: values[rows] for name, values in self.swept.items()}
-        return replace(self, index=self.index[rows], swept=swept)
+        return replace(self, index=self.index[rows], swept=swept, into={})
 
     def repeat(self, times: int) -> Self:
         return self.take(np.repeat(np.arange(len(self)), times))
@@ -63,6 +65,7 @@ class Output:
     dims: tuple[str, ...] = ()
     dtype: Any = float  # plain `float` follows the sweep's precision
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    cells_last: bool = False  # held with the cells adjacent in memory, as kernels write them
     fill: Any = None  # what an unfinished cell holds; NaN or zero by default
 
 

@@ -19,7 +19,7 @@ MAX_TILES_PER_CALL = 64
 MAX_ACCELERATOR_TILE = 2**18
 # Wide vectors nearly halve the cost of exp. The library fusions are slow on small reductions,
 # and the cores are already busy with other tiles.
-CPU_OPTIONS = {
+CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
@@ -50,7 +50,8 @@ class Kernel:
 
     `each` holds arrays with a value for each cell and `shared` holds plain values. A fixed
     parameter has a last axis of length one. `footprint` counts the numbers that one cell keeps
-    at work. Every call has the same padded shape, so the kernel compiles once.
+    at work. Every call has the same padded shape, so the kernel compiles once. With
+    `read_only` the results may be views of XLA's own buffers.
     """
 
     def __init__(
@@ -60,8 +61,9 @@ class Kernel:
         *,
         tile: int | None = None,
         tiles_per_call: int | None = None,
+        read_only: bool = False,
     ) -> None:
-        self.function, self.footprint = function, footprint
+        self.function, self.footprint, self.read_only = function, footprint, read_only
         self.tile = tile or cache_sized_tile(footprint)
         self.tiles_per_call = tiles_per_call or int(
             np.clip(NUMBERS_PER_CALL // (footprint * self.tile), 1, MAX_TILES_PER_CALL)
@@ -95,7 +97,7 @@ class Kernel:
 
     def __call__(self, cells: Cells, each: Any = None, shared: Any = None) -> Any:
         """NumPy arrays with one row for each cell. With no cells it only compiles."""
-        hardware, parts, done = cells.hardware, [], 0
+        hardware, parts, done = cells.hardware, list[Any](), 0
         with precision(hardware.dtype):
             common = jax.tree.map(lambda x: _cast(x, hardware.dtype), (cells.fixed, shared))
             while done < len(cells) or not parts:
@@ -129,10 +131,9 @@ class Kernel:
             return packed
 
         def unpack(values: jax.Array) -> np.ndarray:
-            lanes_first = np.moveaxis(np.asarray(values)[:used], -1, 1)
-            return np.array(lanes_first, order="C").reshape(used * tile, *values.shape[1:-1])[
-                :count
-            ]
+            cells_first = np.moveaxis(np.asarray(values)[:used], -1, 1)
+            rows = cells_first.reshape(used * tile, *values.shape[1:-1])[:count]
+            return rows if self.read_only or rows.flags.writeable else rows.copy("K")
 
         arguments = (np.int32(used), jax.tree.map(pack, varying), common)
         leaves, structure = jax.tree.flatten(arguments)

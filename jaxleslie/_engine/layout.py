@@ -72,6 +72,17 @@ class Layout:
             for output in self.analysis.outputs.values()
         )
 
+    def allocate(self, count: int) -> Arrays:
+        """Uninitialised room for the results of this many cells, one row each."""
+        arrays = {}
+        for name, output in self.analysis.outputs.items():
+            own, dtype = self.own_shape(output), self.dtype(output)
+            if output.cells_last:
+                arrays[name] = np.moveaxis(np.empty((*own, count), dtype), -1, 0)
+            else:
+                arrays[name] = np.empty((count, *own), dtype)
+        return arrays
+
     def variable_attrs(self, output: Output) -> dict[str, Any]:
         return {"long_name": output.long_name, **output.attrs}
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import check_memory
+from .cells import Arrays
 from .layout import Layout
 
 
@@ -24,10 +25,7 @@ class MemoryResult:
     def __init__(self, layout: Layout, cells_per_task: int) -> None:
         check_fits(layout.grid.size, layout.bytes_per_cell)
         self._layout, self._cells_per_task = layout, cells_per_task
-        self._arrays = {
-            name: np.empty((layout.grid.size, *layout.own_shape(output)), layout.dtype(output))
-            for name, output in layout.analysis.outputs.items()
-        }
+        self._arrays = layout.allocate(layout.grid.size)
         self._tallies = dict.fromkeys(layout.analysis.tallies, 0)
         self._lock = threading.Lock()
         self.cells_done = 0
@@ -36,13 +34,14 @@ class MemoryResult:
         size, step = self._layout.grid.size, self._cells_per_task
         return (range(start, min(start + step, size)) for start in range(0, size, step))
 
-    def keep(self, cells: range, values: Mapping[str, Any]) -> int:
-        for name, array in self._arrays.items():
-            array[cells.start : cells.stop] = values[name]
+    def room(self, cells: range) -> Arrays:
+        return {name: array[cells.start : cells.stop] for name, array in self._arrays.items()}
+
+    def keep(self, cells: range, values: Arrays, tallies: Mapping[str, int]) -> None:
+        """The values are already in place, since `room` gave views of the result."""
         with self._lock:
             for name in self._tallies:
-                self._tallies[name] += values[name]
-        return len(cells)
+                self._tallies[name] += tallies[name]
 
     def finish(self) -> xr.Dataset:
         return self._layout.dataset(self._arrays, self._tallies)

@@ -32,12 +32,12 @@ def run(
     batch = analysis.batch
     if execution.devices[0].platform != "cpu":
         batch *= ACCELERATOR_BATCH_FACTOR
-    job = Job(analysis, grid, batch)
+    job = Job(layout, batch)
     with ExitStack() as stack:
         # A small grid is still shared out among the threads, in whole tiles.
         share = -(-grid.size // (2 * execution.threads * analysis.tile)) * analysis.tile
         result = MemoryResult(layout, min(batch, share))
-        finished = run_locally(job, result.tasks(), execution, result.keep)
+        finished = run_locally(job, result, execution)
         bar = tqdm(
             desc=analysis.name,
             total=grid.size,

@@ -2,59 +2,74 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
+import xarray as xr
 
-from .cells import Analysis, Hardware
+from .cells import Arrays, Hardware
 from .execution import Execution
-from .grid import Grid
+from .layout import Layout
 
 
 @dataclass(frozen=True)
 class Job:
     """All that a worker, here or on another machine, needs to compute any range of cells."""
 
-    analysis: Analysis
-    grid: Grid
+    layout: Layout
     batch: int
 
-    def compute(self, cells: range, hardware: Hardware) -> dict[str, Any]:
-        parts = []
-        for start in range(cells.start, cells.stop, self.batch):
-            index = np.arange(start, min(start + self.batch, cells.stop))
+    def compute(self, cells: range, hardware: Hardware, into: Arrays) -> dict[str, int]:
+        """Fill `into`, which has a row for each of the cells, and return the tallies."""
+        analysis = self.layout.analysis
+        tallies = dict.fromkeys(analysis.tallies, 0)
+        for start in range(0, len(cells), self.batch):
+            part = cells[start : start + self.batch]
+            rows = {name: array[start : start + self.batch] for name, array in into.items()}
+            batch = self.layout.grid.cells(np.arange(part.start, part.stop), hardware)
             # A cell that fails says so in its status; NumPy's warnings would only repeat that.
             with np.errstate(all="ignore"):
-                parts.append(self.analysis.run(self.grid.cells(index, hardware)))
-        joined = {
-            name: np.concatenate([part[name] for part in parts]) if parts[1:] else parts[0][name]
-            for name in self.analysis.outputs
-        }
-        return joined | {name: sum(int(p[name]) for p in parts) for name in self.analysis.tallies}
+                results = analysis.run(replace(batch, into=rows))
+                for name, array in rows.items():
+                    if results[name] is not array:
+                        array[...] = results[name]
+            tallies = {name: count + int(results[name]) for name, count in tallies.items()}
+        return tallies
 
 
-def run_locally(
-    job: Job, tasks: Iterable[range], execution: Execution, keep: Callable[[range, Any], Any]
-) -> Generator[Any, None, None]:
-    """Yield what `keep` returns for each finished task. Few tasks are in flight at a time."""
+class Result(Protocol):
+    """Where a sweep's values go: memory, or a store."""
+
+    cells_done: int
+
+    def tasks(self) -> Iterator[range]: ...
+    def room(self, cells: range) -> Arrays: ...
+    def keep(self, cells: range, values: Arrays, tallies: Mapping[str, int]) -> None: ...
+    def finish(self) -> xr.Dataset: ...
+
+
+def run_locally(job: Job, result: Result, execution: Execution) -> Generator[int, None, None]:
+    """Yield the size of each finished task. Few tasks are in flight at a time."""
     cancelled, own = threading.Event(), threading.local()
     devices = itertools.cycle(execution.devices)
 
     def claim_device() -> None:
         own.hardware = Hardware(next(devices), execution.dtype, execution.tile, cancelled)
 
-    def work(cells: range) -> Any:
-        return keep(cells, job.compute(cells, own.hardware))
+    def work(cells: range) -> int:
+        room = result.room(cells)
+        result.keep(cells, room, job.compute(cells, own.hardware, room))
+        return len(cells)
 
     pool = ThreadPoolExecutor(execution.threads, "jaxleslie", claim_device)
-    waiting, running = iter(tasks), set[Future[Any]]()
+    waiting, running = result.tasks(), set[Future[int]]()
     try:
         while True:
-            room = 4 * execution.threads - len(running)
-            running |= {pool.submit(work, cells) for cells in itertools.islice(waiting, room)}
+            spare = 4 * execution.threads - len(running)
+            running |= {pool.submit(work, cells) for cells in itertools.islice(waiting, spare)}
             if not running:
                 return
             # The timeout lets Ctrl-C through on systems where waiting blocks signals.

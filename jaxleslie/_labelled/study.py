@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from .._analyses.equilibrium import Solver
+from .._checks import check_name
+from .._codes import Code
 from .._engine.cells import Analysis, Cells
 from .._engine.execution import read_options
 from .._engine.grid import build_grid
-from .._engine.layout import provenance
+from .._engine.layout import coordinate, provenance
 from .._engine.memory import check_fits
 from .._engine.run import run
 from .._model.model import Model, check_along, check_model
@@ -27,16 +29,33 @@ def model_attrs(model: Model) -> dict[str, Any]:
     return attrs | ({"model_period": model.period} if model.period else {})
 
 
-def point_attrs(
-    analysis: str, model: Model | None, values: Mapping[str, Any], **options: Any
-) -> dict[str, Any]:
-    """Attributes for a result that is computed at one point, outside the engine."""
-    return {
+def described(dims: Any, values: Any, long_name: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name})
+
+
+def coded(dims: Any, values: Any, codes: type[Code]) -> xr.Variable:
+    attrs = {"long_name": codes.__name__.lower(), **codes.flags()}
+    return xr.Variable(dims, np.asarray(values, dtype=np.int8), attrs)
+
+
+def point_dataset(
+    analysis: str,
+    variables: Mapping[str, Any],
+    model: Model | None,
+    values: Mapping[str, Any],
+    **options: Any,
+) -> xr.Dataset:
+    """A result that is computed at one point, outside the engine."""
+    attrs = {
         **(model_attrs(model) if model else {}),
         **provenance(analysis, values, options),
         "precision": "float64",
         "device": "cpu:0",
     }
+    result = xr.Dataset(variables, attrs=attrs)
+    if model is not None and "class" in result.dims:
+        result.coords["class"] = coordinate(model.classes)
+    return result
 
 
 class Study:
@@ -88,9 +107,23 @@ class Study:
             itemsize = np.dtype(self.execution.dtype).itemsize
             check_fits(self.grid.size, int(numbers_per_cell * itemsize))
 
-    def point(self) -> Cells:
-        """The single cell of a grid that sweeps nothing."""
-        return self.grid.sample(1, self.execution.hardware)
+    def take_dimension(self, name: str) -> xr.Variable:
+        """Take a swept parameter out of the grid, for the analysis to step through itself."""
+        own = [
+            key
+            for key, (dims, _) in self.grid.swept.items()
+            if dims == (key,) and key in self.model.params
+        ]
+        check_name(name, own, "swept parameter")
+        del self.grid.swept[name], self.grid.sizes[name]
+        if any(name in dims for dims, _ in self.grid.swept.values()):
+            raise ValueError(
+                f"Other grid entries vary along {name!r}. Give them their own dimension."
+            )
+        return self.grid.coords.pop(name)
+
+    def all_cells(self) -> Cells:
+        return self.grid.cells(np.arange(self.grid.size), self.execution.hardware)
 
     def run(self, analysis: Analysis, **options: Any) -> xr.Dataset:
         analysis = replace(analysis, options={**analysis.options, **options})

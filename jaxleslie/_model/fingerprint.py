@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ def _parts(item: Any) -> Iterator[Any]:
             for variable in group:
                 yield str(variable.aval)
                 if isinstance(variable, core.Literal):
-                    yield np.asarray(variable.val, dtype=variable.aval.dtype)
+                    yield np.asarray(variable.val, dtype=cast(Any, variable.aval).dtype)
                 else:
                     yield str(numbers.setdefault(variable, len(numbers)))
 

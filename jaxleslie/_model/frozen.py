@@ -48,7 +48,9 @@ class Frozen(Traced):
             traced = double if jnp.result_type(float) == np.float64 else single
             leaves = zip(jax.tree.leaves(arguments), traced.in_avals, strict=True)
             flat = [jnp.asarray(leaf, dtype=aval.dtype) for leaf, aval in leaves]
-            return structure.unflatten(jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *flat))
+            return jax.tree.unflatten(
+                structure, jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *flat)
+            )
 
         self._evaluate = jax.jit(evaluate, inline=True)
         self.fingerprint = fingerprint(str(jax.tree.structure(examples)), str(structure), double)

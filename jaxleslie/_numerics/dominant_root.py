@@ -5,7 +5,7 @@ brackets the largest modulus, Newton's method polishes the root, and one more co
 no other root is as large. A lane whose checks fail is reported as not certified.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -125,9 +125,7 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
             jnp.where(inside, count.second_last, second_last),
         )
 
-    def attempt(
-        carry: tuple[Array, tuple[Array, ...], Root],
-    ) -> tuple[Array, tuple[Array, ...], Root]:
+    def attempt(carry: Any) -> Any:
         done, bracket, best = carry
         bisections = jnp.where(done == 0, FIRST_BISECTIONS, LATER_BISECTIONS)
         low, high, last, second_last = bracket = lax.fori_loop(0, bisections, bisect, bracket)

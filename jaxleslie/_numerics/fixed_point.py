@@ -85,7 +85,7 @@ def lift(state: Array) -> Array:
 
 
 class _Iterate(NamedTuple):
-    count: Array
+    number: Array
     state: Array
     fallback: Array  # the last state at which the step was valid; NaN before the first
     stride: Array  # the longest change of ln N allowed
@@ -114,7 +114,7 @@ def iterate(
     vanishing = jnp.sum(weights * start, axis=0) * limit.noise
 
     def improve(it: _Iterate) -> _Iterate:
-        relaxing = damping * 0.7 ** it.count.astype(start.dtype)
+        relaxing = damping * 0.7 ** it.number.astype(start.dtype)
         relaxing = jnp.where(relaxing < 1e-6, 0, relaxing)
         d = direction(lanes, it.state, weights, relaxing)
         far = jnp.abs(d.growth) > 0.5 * jnp.abs(d.slope)
@@ -147,7 +147,7 @@ def iterate(
         outcome = jnp.where(converged, CONVERGED, jnp.where(died, DIED_OUT, RUNNING))
         widened = jnp.where(jnp.abs(wanted) > allowed, jnp.minimum(1.5 * allowed, 12), allowed)
         return _Iterate(
-            it.count + 1,
+            it.number + 1,
             jnp.where(running[None], state, it.state),
             jnp.where(d.valid[None], it.state, it.fallback),
             jnp.where(d.valid, widened, it.stride / jnp.where(it.last_move == 0, 1, 2)),
@@ -158,7 +158,7 @@ def iterate(
     zeros = jnp.zeros_like(start[0])
     outcome = jnp.where(active, RUNNING, STUCK).astype(np.int32)
     end = lax.while_loop(
-        lambda it: (it.count < iterations) & jnp.any(it.outcome == RUNNING),
+        lambda it: (it.number < iterations) & jnp.any(it.outcome == RUNNING),
         improve,
         _Iterate(jnp.zeros((), np.int32), start, start * np.nan, zeros + stride, zeros, outcome),
     )

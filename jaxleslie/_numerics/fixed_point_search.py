@@ -5,7 +5,7 @@ f(n) = λ n across twenty-four decades of population size and starts again where
 that curve cannot be followed (several species, say) it adds a ladder of other starts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,7 +40,7 @@ class Found(NamedTuple):
 
 class _Walk(NamedTuple):
     seeds: Array
-    count: Array
+    seed_count: Array
     lost: Array  # nodes at which the distribution was not tracked
     highest: Array
     lowest: Array
@@ -120,11 +120,11 @@ def _walk(lanes: LaneMap, initial: Array, weights: Array, blank: _Walk) -> _Walk
         at_zero = jnp.where(first & (d.slope < 0), growth - d.slope, growth)
         below = (growth < 0) & (at_zero > noise)
         seeded = at_node & (near | below | (crossed & ~w.seeded_before))
-        slot = seeded[None, None] & (slots == jnp.minimum(walk.count, SEEDS - 1)[None, None])
+        slot = seeded[None, None] & (slots == jnp.minimum(walk.seed_count, SEEDS - 1)[None, None])
         rising = tracked & (d.slope > 1e4 * noise) | (w.growth_before == -np.inf)
         walk = _Walk(
             jnp.where(slot, jnp.where(d.valid[None], w.state, w.state_before)[None], walk.seeds),
-            walk.count + seeded,
+            walk.seed_count + seeded,
             walk.lost + (counted & ~tracked),
             jnp.where(counted, jnp.maximum(walk.highest, at_zero), walk.highest),
             jnp.where(at_node, jnp.minimum(walk.lowest, growth), walk.lowest),
@@ -152,7 +152,7 @@ def _walk(lanes: LaneMap, initial: Array, weights: Array, blank: _Walk) -> _Walk
     first = _Walker(
         zeros + float(np.log(noise / 20)),
         state,
-        blank.count,
+        blank.seed_count,
         state,
         zeros * np.nan,
         blank.rises,
@@ -187,7 +187,7 @@ def search(
     start: Array,
     weights: Array,
     *,
-    thorough: Array,
+    thorough: Any,
     log_target: Array,
 ) -> Found:
     """The fixed point whose ln N is nearest `log_target`, of those with the fewest empty classes.
@@ -218,8 +218,8 @@ def search(
         seed = walk.seeds[jnp.clip(k - 1, 0, SEEDS - 1)]
         origin = jnp.where(k == 0, start, jnp.where(on_ladder, initial * scales[rung], seed))
         incomplete = jnp.any(live & (best == 0), axis=0)
-        unexplained = jnp.isinf(best_score) & (walk.count > 0)
-        needed = jnp.where(on_ladder, ~followed | incomplete | unexplained, k <= walk.count)
+        unexplained = jnp.isinf(best_score) & (walk.seed_count > 0)
+        needed = jnp.where(on_ladder, ~followed | incomplete | unexplained, k <= walk.seed_count)
         damping = jnp.where(on_ladder, jnp.asarray(LADDER_DAMPING, dtype)[rung], 0)
         state, outcome = iterate(
             lanes,

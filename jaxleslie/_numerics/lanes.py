@@ -116,7 +116,10 @@ class LaneMap:
         known = {**self._known, int(program.inputs[2]): jnp.asarray(time, dtype=np.int32)}
         known.update(zip(program.inputs[0].tolist(), state, strict=True))
         known.update(zip(program.inputs[1].tolist(), tangent, strict=False))
-        targets = [program.outputs[0].tolist(), program.outputs[1].tolist() if tangent else []]
+        targets: list[Any] = [
+            program.outputs[0].tolist(),
+            program.outputs[1].tolist() if tangent else [],
+        ]
         values = program.evaluate(known, targets[0] + targets[1])
         shape = np.broadcast_shapes(state[0].shape, *(row.shape for row in tangent[:1]))
         return (

@@ -9,7 +9,7 @@ uses `vmap`.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -207,7 +207,7 @@ class ScalarProgram:
 
         def read(variable: Any) -> np.ndarray:
             if isinstance(variable, core.Literal):
-                return self._constants(variable.val, variable.aval.dtype)
+                return self._constants(variable.val, cast(Any, variable.aval).dtype)
             return arrays[variable]
 
         for equation in jaxpr.eqns:

@@ -1,5 +1,8 @@
 """Tangent vectors for Lyapunov exponents. Classes lie along the first axis."""
 
+from functools import reduce
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,15 +14,23 @@ def generic_direction(size: int) -> np.ndarray:
     return direction / direction.sum()
 
 
-def renormalise(tangent: Array) -> tuple[Array, Array]:
-    """The tangent at unit length, and the log of the length that it had.
+def renormalise(tangent: Any) -> tuple[Any, Array]:
+    """The tangent (an array, or a tuple of its rows) at unit length, and the log of its length.
 
     One that has vanished gives −∞ and starts afresh. The 1-norm cannot overflow before the
     entries do.
     """
-    length = jnp.sum(jnp.abs(tangent), axis=0)
+    fresh = generic_direction(len(tangent)).astype(tangent[0].dtype)
+    is_split = isinstance(tangent, tuple)
+    length = (
+        reduce(jnp.add, map(jnp.abs, tangent)) if is_split else jnp.sum(jnp.abs(tangent), axis=0)
+    )
     alive = length != 0
     length = jnp.where(alive, length, 1)
-    fresh = generic_direction(len(tangent)).astype(tangent.dtype).reshape(-1, *[1] * length.ndim)
-    unit = jnp.where(alive[None], tangent / length[None], fresh)
-    return unit, jnp.where(alive, jnp.log(length), -np.inf)
+    growth = jnp.where(alive, jnp.log(length), -np.inf)
+    if is_split:
+        return tuple(
+            jnp.where(alive, row / length, new) for row, new in zip(tangent, fresh, strict=True)
+        ), growth
+    fresh = fresh.reshape(-1, *[1] * length.ndim)
+    return jnp.where(alive[None], tangent / length[None], fresh), growth

@@ -8,11 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_name
-from . import maps, stability
+from . import branches, maps, orbits, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
     "stability_boundary": stability.plot_boundary,
+    "time_series": orbits.plot_time_series,
+    "cycle": orbits.plot_time_series,
+    "orbit_diagram": orbits.plot_orbit_diagram,
+    "attractor_map": orbits.plot_attractor_map,
+    "attractors": orbits.plot_attractors,
+    "period_doubling": branches.plot_period_doubling,
+    "bifurcation_diagram": branches.plot_bifurcation_diagram,
 }
 
 

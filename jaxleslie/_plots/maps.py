@@ -102,7 +102,8 @@ def draw_map(
     plane = [dim for dim in dims if dim in longest]
     result = result.sortby([style.coordinates_along(result, dim)[0] for dim in plane])
     colouring = colouring or default_colouring(result[name])
-    panels, image = [], None
+    panels = []
+    image: Any = None
     for panel, part in style.facets(result, [dim for dim in dims if dim not in plane], ax):
         along = [style.coordinates_along(part, dim) for dim in plane]
         colours: dict[str, Any] = {

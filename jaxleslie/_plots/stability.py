@@ -51,7 +51,7 @@ def _plane(part: xr.Dataset) -> list[np.ndarray]:
 
 
 def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
-    """Paint each kind of cell that has no verdict in its own colour, so none passes for a result."""
+    """Paint cells that have no verdict by their status, so that none passes for a result."""
     colours = {Status.CANNOT_PERSIST: style.GREY, Status.MARGINAL: style.YELLOW}
     spare = iter(["0.45", style.GREEN, style.PINK, "black"] * 4)
     names = meanings(part.status.attrs)

@@ -87,7 +87,7 @@ def _on_boundary(
 def _on_boundary_jvp(
     dynamics: Dynamics, along: str, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
-    value, state, params = _on_boundary(dynamics, along, *primals), *primals[1:]
+    value, (_, state, params) = _on_boundary(dynamics, along, *primals), primals
     slopes = boundary_slopes(dynamics, along, state, {**params, along: value})
     return value, sum((jnp.vdot(slopes[k], tangents[2][k]) for k in slopes), jnp.zeros_like(value))
 

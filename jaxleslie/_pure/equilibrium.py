@@ -1,4 +1,4 @@
-"""The equilibrium and its Jacobian, differentiable to any order by the implicit function theorem."""
+"""The equilibrium and its Jacobian, with implicit derivatives of every order."""
 
 from collections.abc import Mapping
 from functools import partial

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._checks import check_count
+from .._checks import check_count, check_steps
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model
 from .._numerics.tangents import generic_direction, renormalise
@@ -49,12 +49,6 @@ def _trajectory(
 
     start = checkpointed_scan(step, (state, jnp.zeros((), np.int32)), transient)[0]
     return jnp.concatenate([start[0][None], checkpointed_scan(sample, start, steps // thin)[1]])
-
-
-def check_steps(steps: Any, transient: Any, minimum: int = 1) -> tuple[int, int]:
-    steps, transient = check_count(steps, "steps", minimum), check_count(transient, "transient", 0)
-    check_count(steps + transient, "steps + transient", 0, 2**31 - 2**20)
-    return steps, transient
 
 
 def trajectory(

@@ -54,9 +54,9 @@ def test_a_function_must_return_a_dict():
 def test_work_is_shared_among_threads(monkeypatch):
     together, compute = threading.Barrier(2, timeout=60), workers.Job.compute
 
-    def meeting(job, cells, hardware):
+    def meeting(*arguments):
         together.wait()
-        return compute(job, cells, hardware)
+        return compute(*arguments)
 
     monkeypatch.setattr(workers.Job, "compute", meeting)
     result = jl.sweep(lambda p: {"y": -p["x"]}, {"x": np.arange(4096)}, threads=2)
@@ -83,7 +83,8 @@ def test_ctrl_c_stops_a_sweep_that_would_take_many_minutes():
     code = """
 import numpy as np, jaxleslie as jl
 model, axis = jl.models.striped_bass(), np.linspace(0.1, 3, 10**4)
-jl.stability_map(model, {"ln_alpha": axis, "z": axis}, detail="verdict", method="lapack", progress=True)
+grid = {"ln_alpha": axis, "z": axis}
+jl.stability_map(model, grid, detail="verdict", method="lapack", progress=True)
 """
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         try:

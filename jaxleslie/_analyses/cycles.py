@@ -1,0 +1,139 @@
+"""Cycles as exact objects, at one point in parameter space: stable or not, by Newton's method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.optimize import root
+
+from .._model.dynamics import Dynamics, Params
+from .._numerics.precision import precision
+from .matrices import sorted_eigenvalues
+
+SETTLING_STEPS = 2000
+SAME_POINT = 1e-7
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _linearise(
+    dynamics: Dynamics, along: str | None, point: Array, params: Params, period: Array
+) -> Array:
+    """Columns: the image of `point[:-1]`, its Jacobian, and its slope in `along` = `point[-1]`."""
+
+    def image(x: Array) -> tuple[Array, Array]:
+        values = {**params, along: x[-1]} if along else params
+        state = lax.fori_loop(0, period, lambda _, n: dynamics.at(n, values), x[:-1])
+        return state, state
+
+    slopes, state = jax.jacfwd(image, has_aux=True)(point)
+    return jnp.column_stack([state, slopes])
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _orbit(dynamics: Dynamics, length: int, state: Array, params: Params) -> Array:
+    return lax.scan(lambda n, _: (dynamics.at(n, params), n), state, length=length)[1]
+
+
+@dataclass(frozen=True)
+class ReturnMap:
+    """Several steps of a model, with one parameter optionally left free. It runs on the CPU."""
+
+    dynamics: Dynamics
+    params: dict[str, np.ndarray]
+    along: str | None = None
+
+    def _call(self, function: Any, *arguments: Any) -> np.ndarray:
+        with precision(np.float64), jax.default_device(jax.devices("cpu")[0]):
+            return np.asarray(function(self.dynamics, *arguments))
+
+    def linearise(
+        self, state: np.ndarray, period: int, value: float = 0.0
+    ) -> tuple[np.ndarray, ...]:
+        """The image after `period` steps, its Jacobian, and its slope in the free parameter."""
+        columns = self._call(_linearise, self.along, np.append(state, value), self.params, period)
+        return columns[:, 0], columns[:, 1:-1], columns[:, -1]
+
+    def orbit(self, state: np.ndarray, length: int, value: float = 0.0) -> np.ndarray:
+        params = (
+            {**self.params, self.along: np.array(value, dtype=float)} if self.along else self.params
+        )
+        padded = 16 ** max(int(np.ceil(np.log2(length) / 4)), 1)  # few lengths, few compilations
+        return self._call(_orbit, padded, np.asarray(state, dtype=float), params)[:length]
+
+    def multipliers(self, state: np.ndarray, period: int, value: float = 0.0) -> np.ndarray:
+        return sorted_eigenvalues(self.linearise(state, period, value)[1][None])[0]
+
+    def solve(self, guess: np.ndarray, period: int, value: float = 0.0) -> np.ndarray | None:
+        """The states of a cycle near `guess` whose period divides `period`."""
+        scale = class_scale(self.orbit(guess, period, value))
+        if not np.isfinite(scale).all():
+            return None
+
+        def residual(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            image, matrix, _ = self.linearise(x * scale, period, value)
+            return image / scale - x, matrix * scale / scale[:, None] - np.eye(len(x))
+
+        x = root(residual, guess / scale, jac=True, tol=1e-13, options={"maxfev": 100}).x
+        if np.abs(x).max() < 1e-9:
+            x = np.zeros_like(x)
+        miss, slope = residual(x)
+        # An unstable cycle magnifies rounding error by its multiplier.
+        allowed = min(1e-12 * (1 + np.abs(slope).max()), 1e-7) * np.abs(x).max()
+        return self.orbit(x * scale, period, value) if np.abs(miss).max() <= allowed else None
+
+
+def class_scale(states: np.ndarray) -> np.ndarray:
+    scale = np.abs(states).max(axis=0)
+    return np.where(scale > 0, scale, scale.max() or 1.0)
+
+
+def least_period(cycle: np.ndarray) -> int:
+    period, tolerance = len(cycle), SAME_POINT * class_scale(cycle)
+    divisors = (d for d in range(1, period + 1) if period % d == 0)
+    return next(
+        d for d in divisors if (np.abs(cycle - np.roll(cycle, d, axis=0)) <= tolerance).all()
+    )
+
+
+def _guesses(step: ReturnMap, initial: np.ndarray, period: int) -> Iterator[np.ndarray]:
+    """Near returns of the orbit, the best first; then points scattered about and between them."""
+    orbit = step.orbit(initial, 2 * SETTLING_STEPS)
+    orbit = orbit[np.isfinite(orbit).all(axis=1)]
+    late = orbit[len(orbit) // 2 :]
+    if len(late) > period:
+        miss = np.abs(late[period:] - late[:-period]).sum(axis=1) / (
+            np.abs(late[period:]).sum(axis=1) + 1e-300
+        )
+        yield from late[np.argsort(miss)[:30]]
+    yield initial
+    rng = np.random.default_rng(0)
+    for attempt in range(400):
+        pool = late if attempt % 2 else orbit[:20]
+        first, second = pool[rng.integers(len(pool), size=2)]
+        yield (first + rng.random() * (second - first)) * rng.lognormal(
+            0, attempt / 300, len(first)
+        )
+
+
+def find_cycle(
+    step: ReturnMap, period: int, initial: np.ndarray, is_guess: bool
+) -> np.ndarray | None:
+    """A cycle of exactly this period, from its largest total on; a stable one if any is found."""
+    never_negative = (step.orbit(initial, 200) >= 0).all()
+    found: list[np.ndarray] = []
+    for guess in [initial] if is_guess else _guesses(step, initial, period):
+        cycle = step.solve(guess, period)
+        if cycle is None or least_period(cycle) != period:
+            continue
+        # Unless asked for, zero and cycles on the wrong side of it are not what a user seeks.
+        strays = never_negative and (cycle < -1e-9 * class_scale(cycle)).any()
+        if is_guess or (cycle.any() and not strays):
+            found.append(np.roll(cycle, -np.argmax(cycle.sum(axis=1)), axis=0))
+            if abs(step.multipliers(cycle[0], period)[0]) < 1:
+                return found[-1]
+    return found[0] if found else None

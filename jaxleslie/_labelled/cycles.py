@@ -1,0 +1,190 @@
+"""Exact cycles, period-doubling cascades and bifurcation diagrams."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._analyses.branches import Diagram, Seed, accumulation, cascade
+from .._analyses.continuation import Point
+from .._analyses.cycles import ReturnMap, find_cycle
+from .._analyses.equilibrium import Solver
+from .._analyses.stability import MARGIN
+from .._checks import check_count
+from .._codes import Kind, Status
+from .._model.model import Model, check_along, check_model
+from .attractors import plan_attractor
+from .orbits import OrbitStudy
+from .study import Study, coded, described, point_dataset
+
+SEARCHED_VALUES = 256
+
+
+def cycle(
+    model: Model, params: Mapping[str, Any] | None = None, *, period: int, initial: Any = None
+) -> xr.Dataset:
+    """A cycle of exactly this period, stable or not, with its multipliers.
+
+    Newton's method starts from ``initial`` if it is given, and otherwise from points on and
+    around the model's orbit. Gives ``state`` (phase, class) from the largest total on, ``total``,
+    ``multiplier_real``, ``multiplier_imag``, ``spectral_radius``, ``stable`` and ``status``,
+    which is ``not_converged`` if no such cycle was found.
+    """
+    values, period = check_model(model).values(params), check_count(period, "period", 1, 4096)
+    step, size = ReturnMap(model.dynamics.autonomous("cycle"), values), len(model.classes)
+    with np.errstate(all="ignore"):
+        found = find_cycle(
+            step, period, model.replace(initial=initial).initial, initial is not None
+        )
+    states = np.full((period, size), np.nan) if found is None else found
+    multipliers = step.multipliers(states[0], period)
+    radius = abs(multipliers[0])
+    status = Status.MARGINAL if abs(radius - 1) <= MARGIN else Status.OK
+    variables = {
+        "state": described(("phase", "class"), states, "population"),
+        "total": described("phase", states.sum(axis=1), "total population"),
+        "multiplier_real": described("mode", multipliers.real, "real part of the multiplier"),
+        "multiplier_imag": described("mode", multipliers.imag, "imaginary part of the multiplier"),
+        "spectral_radius": described((), radius, "largest modulus of a multiplier"),
+        "stable": described((), radius < 1 - MARGIN, "cycle is stable"),
+        "status": coded((), Status.NOT_CONVERGED if found is None else status, Status),
+    }
+    return point_dataset("cycle", variables, model, values, period=period)
+
+
+def _attracting_cycles(model: Model, along: str, values: np.ndarray, max_period: int) -> list[Seed]:
+    study = OrbitStudy(model, {along: values}, {})
+    attractor = plan_attractor(study, "Continuation", 1000, 4000, max_period)
+    found = attractor(study.all_cells())
+    seeds = zip(values.tolist(), found["state"], found["period"].tolist(), strict=True)
+    return [seed for seed in seeds if seed[2]]
+
+
+def period_doubling(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    along: str,
+    bounds: tuple[float, float],
+    doublings: int = 8,
+) -> xr.Dataset:
+    """The cascade of period doublings along one parameter.
+
+    It starts from the shortest stable cycle that it finds nearest an end of ``bounds``. Along
+    ``doubling`` it gives each ``critical`` value, the ``period`` that loses stability there, and
+    the Feigenbaum ``ratio``; and the ``accumulation`` point with ``accumulation_error``. The
+    attribute ``ended_by`` is ``doublings``, ``bounds``, ``not_converged`` or the kind of
+    bifurcation that broke off the cascade.
+
+    Examples
+    --------
+    >>> import jaxleslie as jl
+    >>> cascade = jl.period_doubling(jl.models.ricker(), along="r", bounds=(1, 3))
+    >>> cascade.critical.values[:3].round(6).tolist(), round(float(cascade.accumulation), 6)
+    ([2.0, 2.526468, 2.656353], 2.692369)
+    """
+    bounds, doublings = (
+        check_along(model, along, bounds),
+        check_count(doublings, "doublings", 1, 13),
+    )
+    model = model.replace(params)
+    step = ReturnMap(model.dynamics.autonomous("period_doubling"), model.values(), along)
+    with np.errstate(all="ignore"):
+        seeds = _attracting_cycles(model, along, np.linspace(*bounds, SEARCHED_VALUES), 64)
+        if not seeds:
+            raise ValueError(
+                f"No stable equilibrium or cycle was found for {along} from {bounds[0]:g} to "
+                f"{bounds[1]:g}. Widen the bounds to take in the start of the cascade."
+            )
+        ends = sorted([(seeds[0], 1), (seeds[-1], -1)], key=lambda end: end[0][2])
+        flips, ended_by = cascade(step, bounds, *ends[0], doublings)
+        if not flips and (other := cascade(step, bounds, *ends[1], doublings))[0]:
+            flips, ended_by = other
+    critical = np.array([flip.value for flip in flips])
+    ratios, limit, error = accumulation(critical)
+    if ended_by not in ("doublings", "bounds"):
+        limit = error = np.nan
+    periods = np.array([len(flip.cycle) for flip in flips], dtype=np.int32)
+    variables = {
+        "critical": described("doubling", critical, model.labels.get(along, along)),
+        "period": described("doubling", periods, "period that loses stability"),
+        "ratio": described("doubling", ratios, "Feigenbaum ratio"),
+        "accumulation": described((), limit, "accumulation point"),
+        "accumulation_error": described((), error, "error of the accumulation point"),
+    }
+    fixed = {name: value for name, value in model.values().items() if name != along}
+    options = {"along": along, "bounds": list(bounds), "ended_by": ended_by}
+    return point_dataset("period_doubling", variables, model, fixed, **options)
+
+
+def _equilibrium_seeds(model: Model, along: str, values: np.ndarray) -> list[Seed]:
+    solver = Solver.of(model.dynamics.autonomous("bifurcation_diagram"), model.initial, "largest")
+    states = solver.candidates(Study(model, {along: values}, {}).all_cells())[0]
+    zero = np.zeros(len(model.classes))
+    seeds = [
+        (float(v), s, 1) for v, row in zip(values, states, strict=True) for s in row if s[0] >= 0
+    ]
+    return [*seeds, (float(values[1]), zero, 1)]
+
+
+def bifurcation_diagram(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    along: str,
+    bounds: tuple[float, float],
+    max_period: int = 8,
+) -> xr.Dataset:
+    """Branches of equilibria and cycles along one parameter, stable or not, followed round folds.
+
+    Branches start from zero, from every positive equilibrium and attracting cycle that a search
+    finds, and from their flips. On (branch, point), padded with NaN, it gives ``value``,
+    ``state``, ``total`` (by phase), ``spectral_radius``, ``stable`` and ``kind``, which marks the
+    special points; and each branch's ``period``.
+    """
+    bounds = check_along(model, along, bounds)
+    max_period, model = check_count(max_period, "max_period", 1, 256), model.replace(params)
+    step = ReturnMap(model.dynamics.autonomous("bifurcation_diagram"), model.values(), along)
+    # Irrational offsets keep the seeds off the round numbers at which bifurcations tend to lie.
+    values = (
+        bounds[0] + np.ptp(bounds) * (np.arange(SEARCHED_VALUES) + np.sqrt(0.2)) / SEARCHED_VALUES
+    )
+    diagram = Diagram(step, bounds, max_period, float(np.abs(model.initial).sum()) or 1.0)
+    with np.errstate(all="ignore"):
+        diagram.add_all(_equilibrium_seeds(model, along, values[4::8]))
+        diagram.add_all(_attracting_cycles(model, along, values, max_period))
+    if not diagram.is_complete:
+        warnings.warn("Some branches could not be followed to their ends.", stacklevel=2)
+    variables = _branch_variables(
+        diagram.branches, len(model.classes), model.labels.get(along, along)
+    )
+    variables["status"] = coded((), Status.OK if diagram.is_complete else Status.TRUNCATED, Status)
+    fixed = {name: value for name, value in model.values().items() if name != along}
+    options = {"along": along, "bounds": list(bounds), "max_period": max_period}
+    return point_dataset("bifurcation_diagram", variables, model, fixed, **options)
+
+
+def _branch_variables(branches: list[list[Point]], size: int, label: str) -> dict[str, xr.Variable]:
+    periods = np.array([len(points[0].cycle) for points in branches], dtype=np.int32)
+    shape, dims = (len(branches), max(map(len, branches), default=0)), ("branch", "point")
+    value, radius, kind = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, Kind.NONE)
+    state, total = (
+        np.full((*shape, size), np.nan),
+        np.full((*shape, periods.max(initial=1)), np.nan),
+    )
+    for row, points in enumerate(branches):
+        for column, point in enumerate(points):
+            at = row, column
+            value[at], radius[at], kind[at] = point.value, point.radius, point.kind
+            state[at], total[at][: len(point.cycle)] = point.cycle[0], point.cycle.sum(axis=1)
+    return {
+        "value": described(dims, value, label),
+        "state": described((*dims, "class"), state, "population at phase 0"),
+        "total": described((*dims, "phase"), total, "total population"),
+        "spectral_radius": described(dims, radius, "largest modulus of a multiplier"),
+        "stable": described(dims, (radius < 1) & (kind == Kind.NONE), "stable"),
+        "kind": coded(dims, kind, Kind),
+        "period": described("branch", periods, "period"),
+    }

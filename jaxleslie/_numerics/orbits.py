@@ -1,0 +1,173 @@
+"""Inner loops of long orbits, across lanes. Step counts are traced, so they never recompile."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .lanes import LaneMap, join
+from .tangents import renormalise
+
+MAX_UNROLLED_CLASSES = 6
+
+
+def total(rows: Any) -> Array:
+    return reduce(jnp.add, rows) if isinstance(rows, tuple) else jnp.sum(rows, axis=0)
+
+
+def _repeat(
+    lanes: LaneMap, step: Callable[[Array, Any], Any], start: Any, stop: Any, carry: Any
+) -> Any:
+    """`fori_loop`, two steps to a pass for small models: that spares XLA copying the carry."""
+    if not lanes.is_scalar or lanes.size > MAX_UNROLLED_CLASSES:
+        return lax.fori_loop(start, stop, step, carry)
+    pairs = (stop - start) // 2
+    carry = lax.fori_loop(
+        0, pairs, lambda k, c: step(start + 2 * k + 1, step(start + 2 * k, c)), carry
+    )
+    return lax.fori_loop(start + 2 * pairs, stop, step, carry)
+
+
+def advance(lanes: LaneMap, state: Array, time: Array, count: Array) -> Array:
+    return join(
+        _repeat(lanes, lambda t, n: lanes.advance(n, t), time, time + count, lanes.split(state))
+    )
+
+
+def follow(
+    lanes: LaneMap,
+    state: Array,
+    tangent: Array | None,
+    time: Array,
+    count: Array,
+    *,
+    on_step: Callable[[Array, Any, Any], Any],
+    on_growth: Callable[[Array, Array, Array, Any], Any],
+    tally: Any,
+) -> tuple[Array, Array | None, Any]:
+    """Take `count` steps, carrying a tangent if there is one.
+
+    `on_step(k, rows, tally)` sees the state after step k. `on_growth(start, stop, log_growth,
+    tally)` sees the tangent's growth over a few steps: too few for it to leave the float range.
+    """
+    interval = 8 if state.dtype == np.float64 else 2
+
+    def step(k: Array, carry: Any) -> Any:
+        rows, pushed, seen = carry
+        if pushed is None:
+            rows = lanes.advance(rows, time + k)
+        else:
+            rows, pushed = lanes.push(rows, pushed, time + k)
+        return rows, pushed, on_step(k, rows, seen)
+
+    def block(number: Array, carry: Any) -> Any:
+        start, stop = number * interval, jnp.minimum((number + 1) * interval, count)
+        rows, pushed, seen = _repeat(lanes, step, start, stop, carry)
+        pushed, growth = renormalise(pushed)
+        return rows, pushed, on_growth(start, stop, growth, seen)
+
+    if tangent is None:
+        rows, _, tally = _repeat(
+            lanes, step, jnp.zeros_like(count), count, (lanes.split(state), None, tally)
+        )
+        return join(rows), None, tally
+    first = (lanes.split(state), lanes.split(tangent), tally)
+    rows, pushed, tally = lax.fori_loop(0, -(-count // interval), block, first)
+    return join(rows), join(pushed), tally
+
+
+class Moments(NamedTuple):
+    """Sums over a stretch of orbit. The smooth ones are weighted by a bump, which makes their
+    averages converge faster than any power of the length on a quasiperiodic orbit."""
+
+    lowest: Any
+    highest: Any
+    total: Any
+    growth: Any
+    weight: Any
+    smooth_offset: Any
+    smooth_square: Any
+    growth_weight: Any
+    smooth_growth: Any
+
+
+def measure(
+    lanes: LaneMap,
+    state: Array,
+    tangent: Array,
+    centre: Array,
+    count: Array,
+    window: tuple[Array, Array],
+) -> tuple[Array, Any, Moments]:
+    """`window` is the steps already taken within the bump, and the bump's length."""
+
+    def bump(k: Array) -> Array:
+        place = (window[0] + k + 0.5).astype(state.dtype) / window[1]
+        return jnp.exp(-1 / (place * (1 - place)))
+
+    def on_step(k: Array, rows: Any, m: Moments) -> Moments:
+        size, weight = total(rows), bump(k)
+        offset = size / centre - 1
+        return m._replace(
+            lowest=jnp.minimum(m.lowest, size),
+            highest=jnp.maximum(m.highest, size),
+            total=m.total + size,
+            weight=m.weight + weight,
+            smooth_offset=m.smooth_offset + weight * offset,
+            smooth_square=m.smooth_square + weight * offset * offset,
+        )
+
+    def on_growth(start: Array, stop: Array, growth: Array, m: Moments) -> Moments:
+        weight = bump((start + stop - 1) / 2)
+        return m._replace(
+            growth=m.growth + growth,
+            growth_weight=m.growth_weight + weight * (stop - start),
+            smooth_growth=m.smooth_growth + weight * growth,
+        )
+
+    zeros, zero = jnp.zeros_like(state[0]), jnp.zeros(1, state.dtype)
+    blank = Moments(zeros + np.inf, zeros - np.inf, zeros, zeros, zero, zeros, zeros, zero, zeros)
+    time = jnp.zeros_like(count)
+    return follow(
+        lanes, state, tangent, time, count, on_step=on_step, on_growth=on_growth, tally=blank
+    )
+
+
+def monodromy(lanes: LaneMap, state: Array, period: Array) -> tuple[Array, Array]:
+    """The state after each lane's own period, and the Jacobian of that many steps."""
+
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, pushed = lanes.push(*map(lanes.split, carry))
+        going = k < period
+        return jnp.where(going[None], join(rows), carry[0]), jnp.where(
+            going[None, None], join(pushed), carry[1]
+        )
+
+    identity = jnp.eye(len(state), dtype=state.dtype)[:, :, None] + jnp.zeros_like(state)[None]
+    return lax.fori_loop(0, jnp.max(period), step, (state, identity))
+
+
+def stretch_frame(
+    lanes: LaneMap, state: Array, frame: Array, count: Array
+) -> tuple[Array, Array, Array]:
+    """Carry an orthonormal frame (classes, directions, lanes); sum each direction's log growth."""
+    directions = jnp.arange(len(state))[:, None]
+
+    def orthogonalise(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        vectors, growth = carry
+        vector = vectors[:, j]
+        for _ in range(2):  # twice, as a nearly dependent vector needs
+            overlap = jnp.where(directions < j, jnp.sum(vectors * vector[:, None], axis=0), 0)
+            vector = vector - jnp.sum(vectors * overlap[None], axis=1)
+        length = jnp.sqrt(jnp.sum(vector**2, axis=0))
+        unit = vector / jnp.where(length > 0, length, 1)[None]
+        return vectors.at[:, j].set(unit), growth.at[j].add(jnp.log(length))
+
+    def step(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, pushed = lanes.push(lanes.split(carry[0]), lanes.split(carry[1]))
+        return join(rows), *lax.fori_loop(0, len(state), orthogonalise, (join(pushed), carry[2]))
+
+    return lax.fori_loop(0, count, step, (state, frame, jnp.zeros_like(state)))

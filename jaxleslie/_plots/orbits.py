@@ -1,0 +1,169 @@
+"""Time series, orbit diagrams and maps of attractors."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+
+from .._codes import Regime
+from . import maps, style
+
+RASTER_ROWS = 700
+MAX_LISTED_PERIOD = 16
+REGIMES: dict[int, tuple[str, Any]] = {
+    Regime.EXTINCT: ("extinct", "0.55"),
+    Regime.QUASIPERIODIC: ("quasiperiodic", "#F3EFD5"),
+    Regime.CHAOTIC: ("chaotic", "black"),
+    Regime.UNBOUNDED: ("unbounded", "#7A3B00"),
+    Regime.UNDETERMINED: ("undetermined", "white"),
+}
+# Paul Tol's colour-blind-safe schemes, with unlike colours for periods that tend to touch.
+PERIOD_COLOURS = (
+    "#BBCCEE #4477AA #EE6677 #228833 #CCBB44 #AA3377 #66CCEE #EE7733 "  # noqa: SIM905
+    "#332288 #44AA99 #882255 #999933 #FFAABB #117733 #DDCC77 #99DDFF #8877CC"
+).split()
+
+
+def class_lines(ax: Axes, x: Any, values: xr.DataArray, **look: Any) -> None:
+    """One line for each class; with many classes, a colour ramp and the ends in the legend."""
+    names = values["class"].values
+    few = len(names) <= len(style.PALETTE)
+    colours = style.PALETTE if few else mpl.colormaps["viridis"](np.linspace(0, 0.9, len(names)))
+    lines = [
+        ax.plot(x, values.isel({"class": k}), color=colours[k], label=str(name), **look)[0]
+        for k, name in enumerate(names)
+    ]
+    style.legend(ax, lines if few else [lines[0], lines[-1]])
+
+
+def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if "state" not in result:
+        return maps.plot_variable(result, ax, "mean")
+    along = "time" if "time" in result.dims else "phase"
+    panels = []
+    for panel, part in style.facets(result, style.grid_dims(result.state, along, "class"), ax):
+        marker = "o" if result.sizes[along] <= 40 else ""
+        class_lines(panel, part[along], part.state, linewidth=1.2, marker=marker, markersize=3)
+        panel.set(xlabel=along, ylabel="population")
+        panels.append(panel)
+    return panels
+
+
+def _raster(
+    ax: Axes, x: np.ndarray, values: np.ndarray, limits: tuple[float, float], colour: str
+) -> None:
+    """Counts in pixels, so that drawing costs the same for any number of points."""
+    group = -(-len(x) // style.MAX_PIXELS)
+    columns = -(-len(x) // group)
+    counts = np.zeros((columns, RASTER_ROWS))
+    for column in range(columns):
+        block = values[column * group : (column + 1) * group]
+        rows = (block[np.isfinite(block)] - limits[0]) * (RASTER_ROWS / (limits[1] - limits[0]))
+        rows = rows[(rows >= 0) & (rows < RASTER_ROWS)]
+        counts[column] = np.bincount(rows.astype(int), minlength=RASTER_ROWS)
+    # Each column is scaled by its own typical count: cycles stay solid, and chaos shows texture.
+    typical = counts.sum(axis=1, keepdims=True) / np.maximum(
+        (counts > 0).sum(axis=1, keepdims=True), 1
+    )
+    thin = (counts > 0).sum(axis=1, keepdims=True) <= RASTER_ROWS // 16
+    image = np.empty((RASTER_ROWS, columns, 4))
+    image[..., :3] = to_rgb(colour)
+    ink = np.where(thin, counts > 0, np.minimum((counts / np.maximum(2.5 * typical, 1)) ** 0.7, 1))
+    image[..., 3] = np.maximum(ink, np.roll(ink, 1, axis=1) * thin).T
+    edges = maps.cell_edges(x)
+    edges = np.append(edges[:-1:group], edges[-1])
+    ax.pcolormesh(edges, np.linspace(*limits, RASTER_ROWS + 1), image, rasterized=True)
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    """The range of the orbits, without those that are on their way to overflow."""
+    rows = values.reshape(-1, values.shape[-1])
+    low, high = rows.min(axis=1), rows.max(axis=1)
+    size = np.maximum(np.abs(low), np.abs(high))
+    bounded = np.isfinite(size)
+    if not bounded.any():
+        return 0.0, 1.0
+    bounded &= size <= 1e4 * (np.quantile(size[bounded], 0.75) or np.inf)
+    bottom, top = float(low[bounded].min()), float(high[bounded].max())
+    margin = 0.03 * (top - bottom) or 0.5 * abs(top) or 0.5
+    return bottom - margin, top + margin
+
+
+def _draw_orbits(panels: list[Axes], result: xr.Dataset, name: str, dim: str) -> None:
+    x = style.coordinates_along(result, dim)[0]
+    result, x = result.sortby(x).transpose(..., dim, "time"), x.sortby(x)
+    layers = {"": ("black", result)}
+    if "direction" in result.dims:
+        layers = {
+            "swept up": (style.BLUE, result.sel(direction="up")),
+            "swept down": (style.RED, result.sel(direction="down")),
+        }
+        style.legend(
+            panels[0], [Line2D([], [], color=c, label=text) for text, (c, _) in layers.items()]
+        )
+    limits = _limits(result[name].values)
+    for colour, layer in layers.values():
+        _raster(panels[0], x.values, layer[name].values, limits, colour)
+        for panel in panels[1:]:
+            panel.plot(x, layer.lyapunov, color=colour, linewidth=0.7)
+    panels[0].set_ylabel(style.label(result[name]), **style.PLAIN)
+    for panel in panels[1:]:
+        finite = result.lyapunov.values[np.isfinite(result.lyapunov.values)]
+        low, high = np.quantile(np.append(finite, 0), [0.03, 1])
+        panel.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
+        margin = 0.1 * (max(high, 0) - min(low, 0)) or 0.1
+        panel.set(ylabel="Lyapunov exponent", ylim=(min(low, 0) - margin, max(high, 0) + margin))
+    style.set_axis(panels[-1], "x", x)
+
+
+def plot_orbit_diagram(result: xr.Dataset, ax: Any) -> list[Axes]:
+    name = "total" if "total" in result else "observable"
+    dims = sorted(
+        style.grid_dims(result[name], "time", "direction"), key=lambda d: -result.sizes[d]
+    )
+    if not dims:
+        raise ValueError(
+            "An orbit diagram needs a swept parameter. For one orbit, use time_series."
+        )
+    stride = max(result[name].size // 10**8, 1)
+    result = result.isel({dims[0]: slice(None, None, stride)}).compute()
+    if dims[1:]:
+        drawn = list(style.facets(result, dims[1:], ax))
+        for panel, part in drawn:
+            _draw_orbits([panel], part, name, dims[0])
+        return [panel for panel, _ in drawn]
+    panels = style.stacked_axes(ax, (3, 1) if "lyapunov" in result else (1,))
+    _draw_orbits(panels, result, name, dims[0])
+    return panels[:1]
+
+
+def period_map(result: xr.Dataset) -> tuple[xr.Dataset, maps.Colouring]:
+    """Each period as a category of its own, beside the regimes that have none."""
+    period = np.minimum(result.period, MAX_LISTED_PERIOD + 1)
+    codes = xr.where(period > 0, period, 100 + result.regime.astype(int))
+    names = {k: f"period {k}" for k in range(2, MAX_LISTED_PERIOD + 1)}
+    names |= {1: "equilibrium", MAX_LISTED_PERIOD + 1: "longer period"}
+    colours: dict[int, Any] = dict(enumerate(PERIOD_COLOURS, start=1))
+    for regime, (name, colour) in REGIMES.items():
+        names[100 + regime], colours[100 + regime] = name, colour
+    codes.attrs = {"long_name": "attractor"}
+    return result.assign(attractor=codes), maps.categorical(names, colours)
+
+
+def plot_attractor_map(result: xr.Dataset, ax: Any) -> list[Axes]:
+    shown, colouring = period_map(maps.thinned(result, "regime", "period"))
+    return maps.draw_map(shown, "attractor", ax, colouring)
+
+
+def plot_attractors(result: xr.Dataset, ax: Any) -> list[Axes]:
+    shown = maps.thinned(result, "attractors")
+    counts = [int(count) for count in np.unique(shown.attractors)]
+    names = {count: f"{count} attractor" + "s" * (count != 1) for count in counts}
+    colours = {
+        count: "white" if not count else PERIOD_COLOURS[(count - 1) % 16] for count in counts
+    }
+    return maps.draw_map(shown, "attractors", ax, maps.categorical(names, colours))

@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+
+from tests.cli.commands import fail, run
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"),
+    [
+        ("series ricker r=1 --steps 1e2", "100    n1      1"),
+        ("orbit ricker r=1.8:3:9 --steps 20 --warm r", "20 values of total population"),
+        ("attractor ricker r=1.5,2.3 --spectrum", "2.3       cycle       2"),
+        ("attractors ricker r=1.5:2.4:13 --starts 2", "1 attractors: 13 cells"),
+        ("cycle ricker r=2.6 --period 2", "False"),
+        ("doubling ricker --along r=1:3 --doublings 4", "2.526467726"),
+        ("bifurcation ricker --along r=1:2.4", "flip      2"),
+    ],
+)
+def test_each_command_prints_saves_and_draws(command, shown):
+    assert shown in run(f"{command} -o out.csv --plot out.png")
+    assert len(Path("out.csv").read_text().splitlines()) > 2
+    assert Path("out.png").stat().st_size > 5000
+
+
+def test_a_point_command_refuses_a_range():
+    assert "single value" in fail("cycle ricker r=1:2:3 --period 2")
