@@ -64,6 +64,16 @@ def finite_array(value: Any, what: str) -> np.ndarray:
     return array
 
 
+def check_number(value: Any, what: str, *, above: float = -np.inf, below: float = np.inf) -> float:
+    """One finite number, strictly between the limits."""
+    array = finite_array(value, what)
+    if array.ndim or not above < array < below:
+        raise ValueError(
+            f"{what} must be one number between {above:g} and {below:g}, not {value!r}."
+        )
+    return float(array)
+
+
 def check_bounds(bounds: Any) -> tuple[float, float]:
     """An interval (low, high) of finite numbers."""
     array = finite_array(bounds, "bounds")

@@ -178,7 +178,7 @@ class Kernel:
 
 
 def compile_for(function: Callable[..., Any], arguments: Any, device: Any) -> Any:
-    placement = jax.sharding.SingleDeviceSharding(device)
+    placement = jax.device_put(np.int32(0), device).sharding
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placement), arguments
     )

@@ -2,9 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .._checks import check_memory

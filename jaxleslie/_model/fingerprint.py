@@ -46,7 +46,7 @@ def _parts(item: Any) -> Iterator[Any]:
         )
     elif hasattr(item, "shape") and hasattr(item, "dtype"):
         is_key = jnp.issubdtype(item.dtype, jax.dtypes.prng_key)
-        yield np.asarray(jax.random.key_data(item) if is_key else item)
+        yield np.asanyarray(jax.random.key_data(item) if is_key else item)
     else:
         yield repr(item)
 
@@ -62,10 +62,16 @@ def fingerprint(*items: Any) -> str:
     return digest.hexdigest()
 
 
+def has_array_constants(traced: Any, dtype: Any = None) -> bool:
+    """Whether it holds NumPy arrays that JAX has wrapped, or any such of this type."""
+    wrapped = (p for p in _parts(traced) if isinstance(p, np.ndarray) and type(p) is not np.ndarray)
+    return any(dtype is None or part.dtype == dtype for part in wrapped)
+
+
 def has_rounded_constants(traced: Any) -> bool:
     """Whether a float32 array that has probably lost digits is among the constants."""
     return any(
-        part.dtype == np.float32 and bool((part.view(np.uint32) & 0xFF).any())
+        part.dtype == np.float32 and bool((np.array(part).view(np.uint32) & 0xFF).any())
         for part in _parts(traced)
         if isinstance(part, np.ndarray)
     )

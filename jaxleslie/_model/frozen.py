@@ -11,9 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.precision import precision
 from .fingerprint import fingerprint
-from .tracing import trace
+from .tracing import trace, trace_in
 
 
 class Traced:
@@ -39,9 +38,8 @@ class Frozen(Traced):
         self, function: Callable[..., Any], *examples: Any, what: str, names: Iterable[str]
     ) -> None:
         self._recipe = (function, examples, what, list(names))
-        double, self.outputs = trace(lambda *x: function(*x), *examples, what=what, names=names)
-        with precision(np.float32):
-            single = jax.make_jaxpr(lambda *x: function(*x))(*jax.tree.map(_in_float32, examples))
+        double, self.outputs = trace(function, *examples, what=what, names=names)
+        single = trace_in(np.float32, function, *jax.tree.map(_in_float32, examples))[0]
         structure = jax.tree.structure(self.outputs)
 
         def evaluate(*arguments: Any) -> Any:

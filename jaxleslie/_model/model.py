@@ -8,17 +8,19 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_bounds, check_count, check_name, finite_array, real_array
+from .._checks import check_bounds, check_count, check_name, real_array
 from .dynamics import Dynamics
-
-# Dimensions of results, which a swept parameter would collide with.
-RESERVED = frozenset({"class", "initial"})
-
-
-def _frozen(value: Any, what: str) -> np.ndarray:
-    array = finite_array(value, what)
-    array.flags.writeable = False
-    return array
+from .frozen import Frozen
+from .life_cycle import LifeCycle, litter_rates, split_rates, square, survival_and_fertility
+from .tracing import function_name
+from .values import (
+    as_mapping,
+    check_shape,
+    class_names,
+    parameter_range,
+    parameter_values,
+    read_only,
+)
 
 
 class Model:
@@ -82,17 +84,17 @@ class Model:
         if initial is None:
             raise TypeError("Give the state at time zero, one number for each class: initial=[...]")
         self.step = step
-        self.name = name or getattr(step, "__name__", "model").replace("<lambda>", "model")
-        self.initial = _frozen(np.atleast_1d(real_array(initial, "initial")), "initial")
+        self.name = name or function_name(step, "model")
+        self.initial = read_only(np.atleast_1d(real_array(initial, "initial")), "initial")
         if self.initial.ndim != 1:
             raise ValueError(
                 f"initial must be a flat list, one number for each class, not an array of shape "
                 f"{self.initial.shape}. Flatten it, and reshape inside the step function."
             )
-        self.classes = _class_names(classes, len(self.initial))
-        self._values = _parameter_values(params)
+        self.classes = class_names(classes, len(self.initial))
+        self._values = parameter_values(params)
         self.labels = dict(labels or {})
-        self.ranges = {key: _range(key, pair) for key, pair in (ranges or {}).items()}
+        self.ranges = {key: parameter_range(key, pair) for key, pair in (ranges or {}).items()}
         for key in (*self.labels, *self.ranges):
             check_name(key, self._values, "parameter")
         for key, value in self._values.items():
@@ -101,6 +103,8 @@ class Model:
             period = check_count(period, "period")
         self.time_dependent = time_dependent or period is not None
         self.period = period
+        self.matrix_function: Frozen | None = None
+        self.life_cycle: LifeCycle | None = None
         self.dynamics = Dynamics(
             with_time(step, self.time_dependent, period),
             len(self.initial),
@@ -120,30 +124,71 @@ class Model:
     ) -> Self:
         """The model n′ = M n, from ``matrix(n, p)``. Options are those of `Model`."""
 
-        def step(n: Any, *rest: Any) -> Any:
-            entries = jnp.asarray(matrix(n, *rest))
-            if entries.shape != (len(n), len(n)):
-                raise ValueError(
-                    f"The matrix function returns shape {entries.shape}, but `initial` has "
-                    f"{len(n)} classes. Return shape ({len(n)}, {len(n)})."
-                )
-            return entries @ n
+        def entries(n: Any, *rest: Any) -> Any:
+            return square(matrix(n, *rest), len(n), "matrix")
 
-        step.__name__ = getattr(matrix, "__name__", "model")
-        return cls(step, params, initial, **options)
+        options.setdefault("name", function_name(matrix, "model"))
+        model = cls(lambda n, *rest: entries(n, *rest) @ n, params, initial, **options)
+        model.matrix_function = model._freeze(entries, "matrix")
+        return model
+
+    @classmethod
+    def from_life_cycle(
+        cls,
+        survival: Callable[..., Any],
+        fertility: Callable[..., Any],
+        params: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        **options: Any,
+    ) -> Self:
+        """The model n′ = (U + F) n, from the matrices ``survival(n, p)`` and ``fertility(n, p)``.
+
+        U[i, j] is the chance that a member of class j is next counted in class i, and F[i, j] its
+        expected offspring there. The split gives R₀ and generation times, and demographic noise:
+        multinomial fates with independent Poisson births.
+        """
+        return cls._from_rates(split_rates(survival, fertility), params, initial, options)
+
+    @classmethod
+    def from_litters(
+        cls,
+        rates: Callable[..., Any],
+        params: Mapping[str, Any] | None = None,
+        initial: Any = None,
+        **options: Any,
+    ) -> Self:
+        """An age-structured model in which individuals survive, and then survivors may breed.
+
+        ``rates(n, p)`` returns three vectors by age: the chance of surviving, a survivor's chance
+        of breeding, and the litter size. The oldest breed once more and then die.
+        """
+        return cls._from_rates(litter_rates(rates), params, initial, options)
+
+    @classmethod
+    def _from_rates(
+        cls, rates: Callable[..., Any], params: Any, initial: Any, options: Any
+    ) -> Self:
+        def matrix(*arguments: Any) -> Any:
+            return jnp.add(*survival_and_fertility(rates(*arguments)))
+
+        model = cls.from_matrix(matrix, params, initial, **{"name": "model", **options})
+        model.life_cycle = LifeCycle(model._freeze(rates, "rates"))
+        return model
+
+    def _freeze(self, function: Callable[..., Any], what: str) -> Frozen:
+        return self.dynamics.freeze(with_time(function, self.time_dependent, self.period), what)
 
     @property
     def params(self) -> Mapping[str, Any]:
         """The default values, read-only. `replace` gives a model with others."""
-        values = {key: v if v.ndim else float(v) for key, v in self._values.items()}
-        return MappingProxyType(values)
+        return MappingProxyType({k: v if v.ndim else float(v) for k, v in self._values.items()})
 
     def replace(self, params: Mapping[str, Any] | None = None, *, initial: Any = None) -> Self:
         """A copy with other default parameters or another initial state. Nothing recompiles."""
         model = copy.copy(self)
         model._values = self.values(params)
         if initial is not None:
-            model.initial = _frozen(np.atleast_1d(real_array(initial, "initial")), "initial")
+            model.initial = read_only(np.atleast_1d(real_array(initial, "initial")), "initial")
             check_shape("initial", model.initial.shape, self.initial.shape)
         return model
 
@@ -152,7 +197,7 @@ class Model:
         values = dict(self._values)
         for key, value in as_mapping(params).items():
             check_name(key, values, "parameter")
-            array = _frozen(value, f"Parameter {key!r}")
+            array = read_only(value, f"Parameter {key!r}")
             check_shape(f"Parameter {key!r}", array.shape, values[key].shape)
             self.check_range(key, array)
             values[key] = array
@@ -183,12 +228,6 @@ def with_time(function: Callable[..., Any], timed: bool, period: int | None) -> 
     return lambda n, p, t: function(n, p, t % period if period else t)
 
 
-def as_mapping(params: Any) -> Mapping[str, Any]:
-    if params is not None and not isinstance(params, Mapping):
-        raise TypeError(f"Parameters must be a dict such as {{'r': 2.0}}, not {params!r:.60}.")
-    return params or {}
-
-
 def check_model(model: Any) -> Model:
     if not isinstance(model, Model):
         fix = "Call it first, or wrap it in" if callable(model) else "Build one with"
@@ -209,37 +248,3 @@ def check_along(model: Model, along: str, bounds: Any) -> tuple[float, float]:
     bounds = check_bounds(bounds)
     model.check_range(along, bounds)
     return bounds
-
-
-def check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
-    if shape != expected:
-        wanted = f"an array of shape {expected}" if expected else "a single number"
-        raise ValueError(f"{what} has shape {shape}, but the model needs {wanted}.")
-
-
-def _parameter_values(params: Any) -> dict[str, np.ndarray]:
-    for key in as_mapping(params):
-        if not isinstance(key, str) or not key or "/" in key or key in RESERVED:
-            raise ValueError(
-                f"{key!r} cannot name a parameter. Use text without '/', other than "
-                f"{' and '.join(map(repr, sorted(RESERVED)))}."
-            )
-    return {key: _frozen(v, f"Parameter {key!r}") for key, v in as_mapping(params).items()}
-
-
-def _range(name: str, pair: Any) -> tuple[float, float]:
-    limits = real_array(pair, f"The range of {name!r}")
-    if limits.shape != (2,) or not limits[0] < limits[1]:
-        raise ValueError(f"The range of {name!r} must be (low, high), low < high, not {pair!r}.")
-    return float(limits[0]), float(limits[1])
-
-
-def _class_names(classes: Sequence[Any] | None, size: int) -> tuple[str, ...]:
-    if classes is None:
-        return tuple(f"n{number}" for number in range(1, size + 1))
-    names = (classes,) if isinstance(classes, str) else tuple(map(str, classes))
-    if len(names) != size or len(set(names)) != size:
-        raise ValueError(
-            f"classes must be {size} different names, one for each class, not {names}."
-        )
-    return names

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import check_name
 from .._numerics.precision import precision
-from .fingerprint import has_rounded_constants
+from .fingerprint import has_array_constants, has_rounded_constants
 
 _NUMPY_CALL = (
     "passes a traced value to NumPy. Write `import jax.numpy as jnp`, and use jnp.exp, jnp.stack "
@@ -38,6 +38,10 @@ def real_shape(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, np.float64)
 
 
+def function_name(function: Any, otherwise: str) -> str:
+    return str(getattr(function, "__name__", otherwise)).replace("<lambda>", otherwise)
+
+
 def _place(error: BaseException) -> str:
     """The innermost line of the user's own code on the way to the error."""
     libraries = [Path(jax.__file__).parent, Path(np.__file__).parent, Path(__file__).parents[1]]
@@ -47,11 +51,46 @@ def _place(error: BaseException) -> str:
     return ""
 
 
+def trace_in(dtype: Any, function: Callable[..., Any], *examples: Any) -> tuple[Any, Any]:
+    """The jaxpr, with its own copy of each constant array, and the output shapes.
+
+    While any jaxpr holds a NumPy array, JAX reuses the precision that it was first given in,
+    whatever is asked for later. So holders are cleared if need be, and none is left behind.
+    """
+    other = np.float32 if dtype == np.float64 else np.float64
+    for is_retry in (False, True):
+        with precision(dtype):
+            # A new function each time, or JAX would return what it traced before.
+            traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
+        if is_retry or not has_array_constants(traced, other):
+            break
+        del traced
+        jax.clear_caches()
+    return _detached(traced), shapes
+
+
+def _detached(item: Any) -> Any:
+    """A jaxpr, or a parameter of one of its operations, with copies of its NumPy constants."""
+    if type(item) is tuple:
+        return tuple(map(_detached, item))
+    if not hasattr(item, "eqns") or not has_array_constants(item):
+        return item
+    jaxpr = getattr(item, "jaxpr", item)
+    equations = [
+        e.replace(params={k: _detached(v) for k, v in e.params.items()}) for e in jaxpr.eqns
+    ]
+    jaxpr = jaxpr.replace(eqns=equations)
+    if not hasattr(item, "consts"):
+        return jaxpr
+    return item.replace(
+        jaxpr=jaxpr, consts=[np.array(c) if isinstance(c, np.ndarray) else c for c in item.consts]
+    )
+
+
 def trace(function: Callable[..., Any], *examples: Any, what: str, names: Any) -> tuple[Any, Any]:
     """The jaxpr and output shapes in float64. `names` are the parameters that exist."""
     try:
-        with precision(np.float64):
-            traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
+        traced, shapes = trace_in(np.float64, function, *examples)
     except KeyError as error:
         try:
             check_name(error.args[0], names, "parameter")

@@ -110,3 +110,14 @@ def test_editing_a_constant_later_does_not_reach_an_existing_model():
     assert jl.equilibrium(model) == pytest.approx(2)
     assert jl.stability_map(model).equilibrium.item() == pytest.approx(2)
     assert jl.equilibrium(jl.Model(model.step, {}, [0])) == pytest.approx(4)
+
+
+def test_a_numpy_constant_keeps_its_digits_whoever_else_has_traced_it():
+    rates = np.array([0.1, 0.7])
+    theirs = jax.jit(lambda n: rates * n)
+    theirs(jnp.ones(2))
+    for step in (lambda n, p: rates * n, lambda n, p: theirs(n)):
+        model = jl.Model(step, {}, [1, 1])
+        assert jl.time_series(model, steps=1).state[1].values.tolist() == [0.1, 0.7]
+        assert jl.trajectory(model, steps=1).dtype == np.float32
+    assert jax.jit(lambda n: n * rates)(jnp.ones(2)).dtype == np.float32

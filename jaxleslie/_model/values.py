@@ -1,0 +1,57 @@
+"""Checks the numbers and names that a model is given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import finite_array, real_array
+
+# Dimensions of results, which a swept parameter would collide with.
+RESERVED = frozenset({"class", "initial"})
+
+
+def read_only(value: Any, what: str) -> np.ndarray:
+    array = finite_array(value, what)
+    array.flags.writeable = False
+    return array
+
+
+def as_mapping(params: Any) -> Mapping[str, Any]:
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(f"Parameters must be a dict such as {{'r': 2.0}}, not {params!r:.60}.")
+    return params or {}
+
+
+def check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
+    if shape != expected:
+        wanted = f"an array of shape {expected}" if expected else "a single number"
+        raise ValueError(f"{what} has shape {shape}, but the model needs {wanted}.")
+
+
+def parameter_values(params: Any) -> dict[str, np.ndarray]:
+    for key in as_mapping(params):
+        if not isinstance(key, str) or not key or "/" in key or key in RESERVED:
+            raise ValueError(
+                f"{key!r} cannot name a parameter. Use text without '/', other than "
+                f"{' and '.join(map(repr, sorted(RESERVED)))}."
+            )
+    return {key: read_only(v, f"Parameter {key!r}") for key, v in as_mapping(params).items()}
+
+
+def parameter_range(name: str, pair: Any) -> tuple[float, float]:
+    limits = real_array(pair, f"The range of {name!r}")
+    if limits.shape != (2,) or not limits[0] < limits[1]:
+        raise ValueError(f"The range of {name!r} must be (low, high), low < high, not {pair!r}.")
+    return float(limits[0]), float(limits[1])
+
+
+def class_names(classes: Sequence[Any] | None, size: int) -> tuple[str, ...]:
+    if classes is None:
+        return tuple(f"n{number}" for number in range(1, size + 1))
+    names = (classes,) if isinstance(classes, str) else tuple(map(str, classes))
+    if len(names) != size or len(set(names)) != size:
+        raise ValueError(
+            f"classes must be {size} different names, one for each class, not {names}."
+        )
+    return names
