@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import brentq
+from scipy.optimize import brentq, root
 
 import jaxleslie as jl
 from tests import examples
@@ -146,3 +146,33 @@ def test_one_branch_is_kept_right_up_to_a_fold(branch, sign):
     assert words(result.status[:2]) == ["cannot_persist"] * 2
     exact = ((a[2:] + np.sqrt(a[2:] ** 2 - 4)) / 2) ** sign
     np.testing.assert_allclose(result.equilibrium[2:, 0], exact, rtol=1e-9)
+
+
+def test_with_several_kinds_of_crowding_no_larger_equilibrium_is_missed():
+    def step(n, p):
+        spared = jnp.exp(-p["W"] @ n)
+        return jnp.concatenate([(spared[0] * (p["f"] @ n))[None], 0.95 * spared[1:] * n[:-1]])
+
+    def residual(logs, crowding, fertility):
+        n = np.exp(np.clip(logs, -700, 20))
+        return np.append(np.log(fertility @ n), np.log(0.95) + logs[:-1]) - crowding @ n - logs
+
+    rng, count = np.random.default_rng(0), 120
+    crowding = 10 ** rng.uniform(-4, -1, (count, 4, 4)) * (rng.random((count, 4, 4)) < 0.35) + 1e-4
+    fertility = rng.uniform(0.3, 3, (count, 4))
+    grid = {
+        "W": xr.DataArray(crowding, dims=("k", "i", "j")),
+        "f": xr.DataArray(fertility, dims=("k", "j")),
+    }
+    result = jl.stability_map(
+        jl.Model(step, {"W": crowding[0], "f": fertility[0]}, np.full(4, 10)), grid
+    )
+    several = 0
+    for total, *rates in zip(
+        result.equilibrium.values.sum(axis=1), crowding, fertility, strict=True
+    ):
+        ends = [root(residual, start, tuple(rates)) for start in rng.uniform(-2, 9, (40, 4))]
+        totals = [np.exp(end.x).sum() for end in ends if np.abs(end.fun).max() < 1e-8]
+        assert total > 0.9999 * max(totals)
+        several += max(totals) > 1.01 * min(totals)
+    assert several
