@@ -19,6 +19,7 @@ from .guess import Guess
 
 Branch = Literal["largest", "smallest", "nearest"]
 KERNELS_KEPT = 64
+SAME_EQUILIBRIUM = 1e-5
 
 
 def positive_start(initial: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def positive_start(initial: np.ndarray) -> np.ndarray:
 def log_target(branch: str, initial: np.ndarray) -> float:
     check_name(branch, get_args(Branch), "branch")
     beyond_any_float = 800.0
-    nearest = float(np.log(positive_start(initial).sum()))
+    nearest = float(np.log(np.abs(initial).sum() or 1.0))
     return {"largest": beyond_any_float, "smallest": -beyond_any_float, "nearest": nearest}[branch]
 
 
@@ -94,7 +95,7 @@ def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
         found = search_lanes(dynamics, params, initial, target, guess)
         return found.every if every else found.state, found.status, found.is_simple, found.weights
 
-    return Kernel(solve, matrix_footprint(dynamics), tiles_per_call=1 if every else None)
+    return Kernel(solve, 2 * matrix_footprint(dynamics), tiles_per_call=1 if every else None)
 
 
 @lru_cache(KERNELS_KEPT)
@@ -158,8 +159,30 @@ class Solver:
         """Where each attempt of the thorough search ended (cells, attempts, classes); statuses."""
         return self._search(cells, None, every=True)[:2]
 
-    def _search(self, cells: Cells, guess: Guess | None, every: bool = False) -> Any:
-        log_start = np.broadcast_to(np.log(self.initial), (len(cells), len(self.initial)))
+    def every(self, cell: Cells) -> tuple[np.ndarray, int]:
+        """The distinct equilibria of one cell, by rising total, with scattered starts added."""
+        rng, count = np.random.default_rng(0), 4 * self.survey_size
+        spread = rng.uniform(0, 4, (count, 1))
+        scatter = rng.uniform(-7, 7, (count, 1)) + spread * rng.normal(
+            size=(count, len(self.initial))
+        )
+        ends, status = self._search(cell.repeat(count), None, every=True, scatter=scatter)[:2]
+        ends = ends[status == Status.OK].reshape(-1, len(self.initial))
+        ends = ends[~np.isnan(ends[:, 0])]
+        empties = (ends == 0).sum(axis=1)
+        ends = ends[empties == empties.min(initial=len(self.initial))]
+        distinct: list[np.ndarray] = []
+        for state in ends[np.argsort(ends.sum(axis=1))]:
+            if not any(
+                np.allclose(state, known, rtol=SAME_EQUILIBRIUM, atol=0) for known in distinct
+            ):
+                distinct.append(state)
+        return np.reshape(distinct, (-1, len(self.initial))), Status.OK if distinct else status[0]
+
+    def _search(
+        self, cells: Cells, guess: Guess | None, every: bool = False, scatter: Any = 0.0
+    ) -> Any:
+        log_start = np.log(self.initial) + scatter + np.zeros((len(cells), 1))
         shared = (self.initial, self.target, guess.weights if guess else self.initial, not guess)
         kernel = _search_kernel(self.dynamics, every)
         return kernel(cells, guess.log_state(cells) if guess else log_start, shared)

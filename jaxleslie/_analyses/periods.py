@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .orbit import Orbits, monodromy
 from .matrices import solve_each, sorted_eigenvalues
+from .orbit import Orbits, monodromy
 
 NEWTON_STEPS = 8
 NEUTRAL = 1e-9

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-
 from .._codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Dynamics

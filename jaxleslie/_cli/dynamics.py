@@ -1,7 +1,5 @@
 """Sub-commands about what happens beyond the stability boundary."""
 
-from typing import Any
-
 import click
 
 from . import options
@@ -53,6 +51,25 @@ COMMANDS = [
         options.whole("--starts", "Starts in each cell.  [default: 32]"),
         options.seed,
         options.whole("--max-attractors", "Attractors kept for each cell.  [default: 8]"),
+    ),
+    options.sweep_command(
+        "convergence",
+        "convergence",
+        "Measure how long the orbit takes to settle.",
+        options.whole("--steps", "Steps to run.  [default: 1000]"),
+        click.option(
+            "--level", type=float, help="The indices must stay below this.  [default: 0.001]"
+        ),
+        flag("--indices", "Keep the indices at every step."),
+    ),
+    options.sweep_command(
+        "persistence",
+        "persistence",
+        "Find whether the orbit persists, and when it dies out.",
+        options.whole("--steps", "Steps to run.  [default: 1000]"),
+        click.option(
+            "--threshold", type=float, help="A class at or below this is gone.  [default: 0]"
+        ),
     ),
     options.point_command(
         "cycle",

@@ -28,4 +28,5 @@ COMMANDS = [
         options.method,
         options.branch,
     ),
+    options.point_command("equilibria", "equilibria", "List every positive equilibrium."),
 ]

@@ -76,6 +76,20 @@ def _boundary(result: xr.Dataset) -> list[str]:
     ] or ["no change of stability within the bounds"]
 
 
+def _overview(result: xr.Dataset, *names: str) -> list[str]:
+    """A table of a few cells, or each variable's range over many."""
+    names = tuple(name for name in names if name in result)
+    if max(result[name].size for name in names) <= 24:
+        return table(result, *names)
+    sample = {dim: slice(None, None, -(-size // 1000)) for dim, size in result.sizes.items()}
+    ranges = {
+        name: result[name].isel(sample, missing_dims="ignore").astype(float) for name in names
+    }
+    return [
+        f"{name}: about {float(v.min()):.4g} to {float(v.max()):.4g}" for name, v in ranges.items()
+    ]
+
+
 def _time_series(result: xr.Dataset) -> list[str]:
     if result.status.size > 1:
         return []
@@ -110,6 +124,9 @@ def _bifurcation_diagram(result: xr.Dataset) -> list[str]:
 DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     "stability_map": _stability_map,
     "stability_boundary": _boundary,
+    "equilibria": lambda r: table(r, "total", "spectral_radius", "stable"),
+    "convergence": lambda r: _overview(r, "span_rho", "span_phi"),
+    "persistence": lambda r: _overview(r, "persistent", "extinction_time"),
     "time_series": _time_series,
     "orbit_diagram": _orbit_diagram,
     "attractor_map": _attractor_map,

@@ -12,7 +12,8 @@ from .._analyses.coexistence import Coexistence, coexistence_analysis, random_st
 from .._checks import check_count, finite_array
 from .._engine.execution import Options
 from .._model.fingerprint import fingerprint
-from .._model.model import Model, check_model, check_shape
+from .._model.model import Model, check_model
+from .._model.values import check_shape
 from .orbits import OrbitStudy
 
 

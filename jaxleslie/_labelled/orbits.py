@@ -12,6 +12,7 @@ from .._analyses.series import OrbitDiagram, Run, orbit_diagram_analysis, time_s
 from .._checks import check_count, check_name, check_steps
 from .._engine.execution import Options
 from .._model.model import Model, check_model
+from .._model.tracing import function_name
 from .study import Study
 
 
@@ -70,7 +71,7 @@ def _observable(model: Model, observable: Any) -> tuple[str, str, Observable]:
             raise ValueError(f"The observable returns shape {value.shape}. Return one number.")
         return value.reshape(())
 
-    label = getattr(observable, "__name__", "observable").replace("<lambda>", "observable")
+    label = function_name(observable, "observable")
     return (
         "observable",
         label,

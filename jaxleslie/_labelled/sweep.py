@@ -9,6 +9,7 @@ from .._analyses.custom import custom_analysis, point_function
 from .._engine.execution import Options, read_options
 from .._engine.grid import build_grid
 from .._engine.run import run
+from .._model.tracing import function_name
 
 
 def sweep(
@@ -32,6 +33,6 @@ def sweep(
     """
     execution, built = read_options(options), build_grid(grid)
     point = point_function(function, [*built.fixed, *built.swept])
-    name = getattr(function, "__name__", "function").replace("<lambda>", "function")
+    name = function_name(function, "function")
     attrs = {"model": name, "model_fingerprint": point.fingerprint}
     return run(custom_analysis(point, dims or {}), built, execution, attrs)

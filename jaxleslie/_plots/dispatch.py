@@ -8,12 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_name
-from . import branches, maps, orbits, stability
+from . import branches, demography, maps, orbits, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
     "stability_boundary": stability.plot_boundary,
     "time_series": orbits.plot_time_series,
+    "demography": demography.plot_demography,
+    "equilibria": demography.plot_equilibria,
+    "convergence": demography.plot_convergence,
+    "persistence": lambda result, ax: maps.plot_variable(result, ax, "persistent"),
     "cycle": orbits.plot_time_series,
     "orbit_diagram": orbits.plot_orbit_diagram,
     "attractor_map": orbits.plot_attractor_map,

@@ -22,10 +22,25 @@ REGIMES: dict[int, tuple[str, Any]] = {
     Regime.UNDETERMINED: ("undetermined", "white"),
 }
 # Paul Tol's colour-blind-safe schemes, with unlike colours for periods that tend to touch.
-PERIOD_COLOURS = (
-    "#BBCCEE #4477AA #EE6677 #228833 #CCBB44 #AA3377 #66CCEE #EE7733 "  # noqa: SIM905
-    "#332288 #44AA99 #882255 #999933 #FFAABB #117733 #DDCC77 #99DDFF #8877CC"
-).split()
+PERIOD_COLOURS = [
+    "#BBCCEE",
+    "#4477AA",
+    "#EE6677",
+    "#228833",
+    "#CCBB44",
+    "#AA3377",
+    "#66CCEE",
+    "#EE7733",
+    "#332288",
+    "#44AA99",
+    "#882255",
+    "#999933",
+    "#FFAABB",
+    "#117733",
+    "#DDCC77",
+    "#99DDFF",
+    "#8877CC",
+]
 
 
 def class_lines(ax: Axes, x: Any, values: xr.DataArray, **look: Any) -> None:

@@ -9,7 +9,8 @@ from jax import Array
 
 from .._checks import check_name, finite_array
 from .._model.dynamics import Params
-from .._model.model import Model, as_mapping, check_model, check_shape
+from .._model.model import Model, check_model
+from .._model.values import as_mapping, check_shape
 
 
 def is_traced(value: Any) -> bool:

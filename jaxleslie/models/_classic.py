@@ -1,13 +1,15 @@
 """Small published models, each a few lines."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._model.model import Model
-
-POSITIVE, PROBABILITY = (0, np.inf), (0, 1)
+from .._projection import check_matrices
+from ._density import density_dependent
+from ._matrices import POSITIVE, PROBABILITY, leslie_matrix, rates
 
 
 def ricker(*, r: float = 1.5, K: float = 1.0) -> Model:
@@ -44,8 +46,9 @@ def lpa(
         return [[0, 0, p["b"] * jnp.exp(-p["c_el"] * n[0] - p["c_ea"] * n[2])], [0] * 3, [0] * 3]
 
     values = {"b": b, "c_el": c_el, "c_ea": c_ea, "c_pa": c_pa, "mu_l": mu_l, "mu_a": mu_a}
-    return Model.from_matrix(
-        lambda n, p: jnp.array(survival(n, p)) + jnp.array(fertility(n, p)),
+    return Model.from_life_cycle(
+        survival,
+        fertility,
         values,
         [250, 5, 100],
         classes=["larvae", "pupae", "adults"],
@@ -54,11 +57,131 @@ def lpa(
     )
 
 
+def beverton_holt(*, growth: float = 2.0, K: float = 100.0) -> Model:
+    """The Beverton–Holt map, N′ = λ K N / (K + (λ − 1) N), with λ = ``growth``."""
+
+    def step(n: Any, p: Any) -> Any:
+        return p["growth"] * p["K"] * n / (p["K"] + (p["growth"] - 1) * n)
+
+    values = {"growth": growth, "K": K}
+    ranges = dict.fromkeys(values, POSITIVE)
+    return Model(
+        step, values, [0.05 * K], name="beverton_holt", ranges=ranges, labels={"growth": "λ"}
+    )
+
+
 def cushing(*, c: float = 1.0) -> Model:
-    """Three ages under one common Ricker factor (Cushing 1989)."""
+    """Three ages under one common Ricker factor (Cushing 1989).
 
-    def matrix(n: Any, p: Any) -> Any:
-        rates = [[0, 6 * p["c"], 8 * p["c"] / 3], [0.25, 0, 0], [0, 0.75, 0]]
-        return jnp.exp(-jnp.sum(n)) * jnp.array(rates)
+    n′ = exp(−N) M n with M = Leslie(0, 6c, 8c/3; 0.25, 0.75). It settles for c = 1, has a
+    2-cycle for c = 50 and is chaotic for c = 200.
+    """
 
-    return Model.from_matrix(matrix, {"c": c}, [1, 1, 1], name="cushing")
+    def matrix(p: Any) -> Any:
+        return leslie_matrix([0, 6 * p["c"], 8 * p["c"] / 3], [0.25, 0.75], census="entries")
+
+    options: Any = {"initial": [1, 1, 1], "name": "cushing", "ranges": {"c": POSITIVE}}
+    return density_dependent(matrix, on="all", strength=1, params={"c": c}, **options)
+
+
+def leslie_logistic(
+    matrix: Any = ((0, 6, 12), (1 / 2, 0, 0), (0, 1 / 3, 0)), *, K: float = 100.0
+) -> Model:
+    """A matrix under one common Beverton–Holt factor (Leslie 1948).
+
+    n′ = K L n / (K + (λ − 1) N), where λ > 1 is the growth rate of L. Its parameter
+    ``strength`` is (λ − 1)/K.
+    """
+    growth = np.linalg.eigvals(check_matrices(matrix)).real.max()
+    if growth <= 1:
+        raise ValueError(f"The matrix must grow to have a carrying capacity, but λ = {growth:.4g}.")
+    return density_dependent(
+        matrix, "beverton_holt", on="all", strength=(growth - 1) / K, name="leslie_logistic"
+    )
+
+
+def silva_hallam(
+    fertility: Any = (0, 1, 40),
+    survival: Any = 0.9,
+    *,
+    response: str | Callable[..., Any] = "beverton_holt",
+    weights: Any = 1.0,
+    strength: float = 1.0,
+) -> Model:
+    """A Leslie matrix with density-dependent fertility (Silva & Hallam 1992).
+
+    M = Leslie(fᵢ g(P); pᵢ), where P = Σ kᵢ nᵢ has the given ``weights`` and g is a response of
+    `density_dependent`. The equilibrium has g(P) = 1/R₀.
+    """
+    matrix = leslie_matrix(fertility, survival, census="entries")
+    options: Any = {"weights": weights, "initial": np.ones(len(fertility)), "name": "silva_hallam"}
+    return density_dependent(matrix, response, strength=strength, **options)
+
+
+def folsomia(*, fertility_scale: float = 1.0, survival_scale: float = 1.0) -> Model:
+    """The springtail Folsomia candida in weekly steps, with an Allee effect (Beddington 1974).
+
+    ::
+
+        M = Leslie(0, 0, F, F; S, S, S)    F = 18.53 ln N − 1.74 (ln N)² − 44.04    S = 1.35 − 0.14 ln N
+
+    F is positive only for 35.89 < N < 1174.87, and the source gives no rule outside. Here F is
+    held at 0 there, and S within 0 to 1.
+    """
+
+    def log_total(n: Any) -> Any:
+        return jnp.log(jnp.maximum(jnp.sum(n), 1))
+
+    def survival(n: Any, p: Any) -> Any:
+        return jnp.clip(p["survival_scale"] * (1.35 - 0.14 * log_total(n)), 0, 1) * np.eye(4, k=-1)
+
+    def fertility(n: Any, p: Any) -> Any:
+        eggs = jnp.maximum(18.53 * log_total(n) - 1.74 * log_total(n) ** 2 - 44.04, 0)
+        return p["fertility_scale"] * eggs * np.outer([1, 0, 0, 0], [0, 0, 1, 1])
+
+    values = {"fertility_scale": fertility_scale, "survival_scale": survival_scale}
+    ranges = dict.fromkeys(values, POSITIVE)
+    return Model.from_life_cycle(
+        survival, fertility, values, [100, 50, 30, 20], name="folsomia", ranges=ranges
+    )
+
+
+def li(
+    alpha: Any = (2.2, 1.5, 1.05, 3.0, 0.23),
+    beta: Any = (0.9, 0.95, 0.9, 0.9, 0.21),
+    *,
+    f: Callable[..., Any] = lambda y: y,
+    g: Callable[..., Any] = lambda y: y,
+    clip: bool = True,
+) -> Model:
+    """Juveniles and adults with rates that vary in time (Li 1988).
+
+    ::
+
+        x′ = y (α(t) − f(y))        y′ = x max(0, β(t) − g(y))
+
+    ``alpha`` and ``beta`` are lists, which repeat and become parameters, or both functions of t.
+    ``clip=False`` omits the max, as Li's Table I does. See `jaxleslie.persistence`.
+    """
+    if callable(alpha) != callable(beta):
+        raise TypeError("Give alpha and beta both as lists, or both as functions of time.")
+    values = {}
+    if not callable(alpha):
+        values["alpha"] = rates(np.atleast_1d(alpha), "alpha")
+        values["beta"] = rates(beta, "beta", length=len(values["alpha"]))
+
+    def step(n: Any, p: Any, t: Any) -> Any:
+        births, maturing = (p["alpha"][t], p["beta"][t]) if values else (alpha(t), beta(t))
+        maturing = jnp.maximum(maturing - g(n[1]), 0) if clip else maturing - g(n[1])
+        return jnp.stack([n[1] * (births - f(n[1])), n[0] * maturing])
+
+    period = len(values["alpha"]) if values else None
+    return Model(
+        step,
+        values,
+        [0.72, 0.15],
+        classes=["juveniles", "adults"],
+        name="li",
+        time_dependent=True,
+        period=period,
+    )

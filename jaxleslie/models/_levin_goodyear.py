@@ -62,21 +62,23 @@ def levin_goodyear(
     retained = np.append(np.zeros(size - 1), rise)
 
     def survivorship(p: Any) -> Any:
-        survival = jnp.exp(-p["z"])
-        return jnp.exp(-p["z"] * np.arange(size)) / (1 - retained * survival)
+        return jnp.exp(-p["z"] * np.arange(size)) / (1 - retained * jnp.exp(-p["z"]))
 
-    def step(n: Any, p: Any) -> Any:
-        survival, spawn = jnp.exp(-p["z"]), eggs @ n
-        recruits = spawn * jnp.exp(p["ln_alpha"] - p["beta"] * spawn) / (eggs @ survivorship(p))
-        return jnp.concatenate([recruits[None], survival * n[:-1]]) + survival * (retained * n)
+    def survival(n: Any, p: Any) -> Any:
+        return jnp.exp(-p["z"]) * (np.eye(size, k=-1) + np.diag(retained))
+
+    def fertility(n: Any, p: Any) -> Any:
+        recruits = jnp.exp(p["ln_alpha"] - p["beta"] * (eggs @ n)) / (eggs @ survivorship(p))
+        return recruits * np.outer(np.eye(size)[0], eggs)
 
     def equilibrium(p: Any) -> Any:
         alive = survivorship(p)
         return alive * (p["ln_alpha"] / p["beta"] / (eggs @ alive))
 
     alive = np.exp(-z * np.arange(size))
-    return Model(
-        step,
+    return Model.from_life_cycle(
+        survival,
+        fertility,
         {"ln_alpha": ln_alpha, "z": z, "beta": beta},
         alive / (eggs @ alive) / beta,
         classes=[f"age {age}" + "+" * (age == size and rise > 0) for age in range(1, size + 1)],

@@ -1,0 +1,149 @@
+"""How soon an orbit settles, and whether it persists. Both suit time-varying models too."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._codes import Status
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from . import outputs
+from .orbit import Orbits
+from .series import Run
+
+INDICES = {
+    "rho": Output("growth index ρ(t) = N(t+1)/N(t) − 1", ("time",)),
+    "phi": Output("angle φ(t) between n(t−1) and n(t)", ("time",), attrs=outputs.RADIANS),
+    "separation": Output("angle between the two orbits", ("time",), attrs=outputs.RADIANS),
+}
+
+
+def _angle(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Unlike arccos, this keeps its digits for small angles."""
+    a, b = (x / np.abs(x).max(axis=-1, keepdims=True) for x in (a, b))
+    a, b = (x / np.linalg.norm(x, axis=-1, keepdims=True) for x in (a, b))
+    return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
+
+
+def _windows(orbits: Orbits, steps: int) -> Iterator[np.ndarray]:
+    """The orbit in pieces, each beginning with the last state of the one before."""
+    last = orbits.state[:, None]
+    for piece in orbits.samples("state", steps):
+        yield np.concatenate([last, piece], axis=1)
+        last = piece[:, -1:]
+
+
+@dataclass(frozen=True)
+class Convergence:
+    run: Run
+    level: float
+    against: np.ndarray | None
+    keep_indices: bool
+
+    @property
+    def names(self) -> list[str]:
+        return list(INDICES)[: 2 if self.against is None else 3]
+
+    def __call__(self, cells: Cells) -> Arrays:
+        orbits, steps, count = self.run.begin(cells), self.run.steps, len(cells)
+        if self.against is not None:
+            both = np.vstack([orbits.state, np.broadcast_to(self.against, orbits.state.shape)])
+            orbits = orbits.branch(np.tile(np.arange(count), 2), both)
+        last_above = {name: np.zeros(count) for name in self.names}
+        kept: dict[str, list[np.ndarray]] = {name: [] for name in self.names}
+        time = 0
+        for window in _windows(orbits, steps + 1):
+            own, totals = window[:count], window[:count].sum(axis=2)
+            # The step from t to t + 1 gives ρ(t), but the angles at t + 1.
+            indices = {
+                "rho": (totals[:, 1:] / totals[:, :-1] - 1, 0),
+                "phi": (_angle(own[:, :-1], own[:, 1:]), 1),
+            }
+            if self.against is not None:
+                indices["separation"] = (_angle(own[:, 1:], window[count:, 1:]), 1)
+            for name, (values, lag) in indices.items():
+                times = time + lag + np.arange(values.shape[1])
+                within = (times >= 1) & (times <= steps)
+                above = np.where(~(np.abs(values) < self.level) & within, times, 0)
+                last_above[name] = np.maximum(last_above[name], above.max(axis=1))
+                kept[name] += [values[:, within]] * self.keep_indices
+            time += window.shape[1] - 1
+        # An index that dips below the level only at the very end has not shown that it stays.
+        results = {
+            f"span_{k}": np.where(t < 0.9 * steps, t + 1, np.nan) for k, t in last_above.items()
+        }
+        unsettled = np.isnan(list(results.values())).any(axis=0)
+        broken = ~np.isfinite(orbits.state[:count]).all(axis=1)
+        results["status"] = np.select(
+            [broken, unsettled], [Status.NOT_FINITE, Status.UNSETTLED], Status.OK
+        )
+        return results | {
+            name: np.concatenate(parts, axis=1) for name, parts in kept.items() if parts
+        }
+
+
+def convergence_analysis(convergence: Convergence) -> Analysis:
+    run, symbols = convergence.run, {"rho": "ρ", "phi": "φ", "separation": "the separation"}
+    variables = {
+        f"span_{name}": Output(f"span of convergence of {symbols[name]}")
+        for name in convergence.names
+    }
+    if convergence.keep_indices:
+        variables |= {name: INDICES[name] for name in convergence.names}
+    kept = 3 * run.steps if convergence.keep_indices else 2**10
+    against = None if convergence.against is None else convergence.against.tolist()
+    return run.analysis(
+        "convergence",
+        convergence,
+        variables,
+        kept,
+        {"time": run.times(1)},
+        level=convergence.level,
+        against=against,
+    )
+
+
+@dataclass(frozen=True)
+class Persistence:
+    run: Run
+    threshold: float
+
+    def __call__(self, cells: Cells) -> Arrays:
+        orbits, steps = self.run.begin(cells), self.run.steps
+        extinction = np.where((orbits.state <= self.threshold).all(axis=1), 0.0, np.nan)
+        # The least value of each class in the first half, the third quarter and the last.
+        lowest, time = np.full((3, *orbits.state.shape), np.inf), 0
+        for piece in orbits.samples("state", steps):
+            times = time + 1 + np.arange(piece.shape[1])
+            gone = (piece <= self.threshold).all(axis=2)
+            extinction = np.fmin(
+                extinction, np.where(gone.any(axis=1), times[gone.argmax(axis=1)], np.nan)
+            )
+            for part, low in enumerate(lowest):
+                within = np.searchsorted([steps / 2, 3 * steps / 4], times) == part
+                np.minimum(low, piece[:, within].min(axis=1, initial=np.inf), out=low)
+            time = times[-1]
+        late = np.minimum(lowest[1], lowest[2])
+        alive = np.isnan(extinction)
+        broken = alive & ~np.isfinite(orbits.state).all(axis=1)
+        positive = alive & ~broken & (late > self.threshold).all(axis=1)
+        sinking = (lowest[2] < 0.5 * lowest[1]).any(axis=1)
+        return {
+            "extinction_time": extinction,
+            "persistent": positive & ~sinking,
+            "minimum": late,
+            "status": np.select(
+                [broken, positive & sinking], [Status.NOT_FINITE, Status.UNSETTLED], Status.OK
+            ),
+        }
+
+
+def persistence_analysis(persistence: Persistence) -> Analysis:
+    variables = {
+        "extinction_time": Output("extinction time"),
+        "persistent": Output("persistent", dtype=bool),
+        "minimum": Output("least value in the second half", ("class",)),
+    }
+    return persistence.run.analysis(
+        "persistence", persistence, variables, 2**10, {}, threshold=persistence.threshold
+    )

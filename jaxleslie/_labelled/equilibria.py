@@ -1,0 +1,52 @@
+"""All the positive equilibria at one point."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._analyses.equilibrium import Solver
+from .._analyses.matrices import sorted_eigenvalues
+from .._analyses.stability import MARGIN, jacobians
+from .._codes import Status
+from .._model.model import Model, check_model
+from .study import Study, coded, described, point_dataset
+
+
+def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Every positive equilibrium that a search finds, by rising total, with its stability.
+
+    Along ``branch`` it gives ``equilibrium``, ``total``, ``spectral_radius``, ``angle``,
+    ``stable``, ``eigenvalue_real`` and ``eigenvalue_imag``. With none, ``status`` says why.
+    `stability_map` reports the last of them unless its ``branch`` says otherwise.
+
+    Examples
+    --------
+    >>> import jaxleslie as jl
+    >>> found = jl.equilibria(jl.models.folsomia())
+    >>> found.total.values.round(2).tolist(), found.stable.values.tolist()
+    ([41.13, 596.42], [False, True])
+    """
+    model = check_model(model).replace(params)
+    solver = Solver.of(model.dynamics.autonomous("equilibria"), model.initial, "largest")
+    cell = Study(model, {}, {}).all_cells()
+    with np.errstate(all="ignore"):
+        states, status = solver.every(cell)
+    values = sorted_eigenvalues(jacobians(solver.dynamics, cell.repeat(len(states)), states))
+    radius, modes = np.abs(values[:, 0]), ("branch", "mode")
+    if (np.abs(radius - 1) <= MARGIN).any():
+        status = Status.MARGINAL
+    variables = {
+        "equilibrium": described(("branch", "class"), states, "equilibrium"),
+        "total": described("branch", states.sum(axis=1), "total population"),
+        "spectral_radius": described("branch", radius, "spectral radius"),
+        "angle": described(
+            "branch", np.abs(np.angle(values[:, 0])), "argument of the dominant eigenvalue"
+        ),
+        "stable": described("branch", radius < 1 - MARGIN, "equilibrium is stable"),
+        "eigenvalue_real": described(modes, values.real, "real part of the eigenvalue"),
+        "eigenvalue_imag": described(modes, values.imag, "imaginary part of the eigenvalue"),
+        "status": coded((), status, Status),
+    }
+    return point_dataset("equilibria", variables, model, model.values())

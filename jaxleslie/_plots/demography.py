@@ -1,0 +1,86 @@
+"""Class structure, eigenvalues and the approach to equilibrium."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from . import maps, style
+
+
+def class_ticks(axis: Any, names: np.ndarray, **look: Any) -> None:
+    shown = np.arange(0, len(names), -(-len(names) // 16))
+    axis.set_ticks(
+        shown, [str(name) for name in names[shown]], fontsize="small", **style.PLAIN, **look
+    )
+
+
+def unit_circle(ax: Axes) -> None:
+    turn = np.linspace(0, 2 * np.pi, 200)
+    ax.plot(np.cos(turn), np.sin(turn), color="grey", linewidth=0.8)
+    ax.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
+
+
+def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if result.growth_rate.ndim:
+        return maps.plot_variable(result, ax, "growth_rate")
+    shares, values, entries = panels = style.new_axes(ax, 3)
+    names, slanted = result["class"].values, {"rotation": 45, "ha": "right"}
+    for panel, name in ((shares, "stable_distribution"), (values, "reproductive_value")):
+        rows = np.atleast_2d(result[name].values)
+        for phase, row in enumerate(rows):
+            place = np.arange(len(row)) + 0.8 * ((phase + 0.5) / len(rows) - 0.5)
+            panel.bar(
+                place, row, 0.8 / len(rows), color=style.PALETTE[phase % 8], label=f"phase {phase}"
+            )
+        panel.set_ylabel(style.label(result[name]))
+        class_ticks(panel.xaxis, names, **slanted)
+    if "phase" in result.dims:
+        style.legend(shares, shares.containers)
+    elasticity = result.elasticity.mean("phase") if "phase" in result.dims else result.elasticity
+    image = entries.imshow(elasticity, cmap=maps.continuous("Blues"), vmin=0)
+    entries.figure.colorbar(image, ax=entries, label="elasticity of λ")
+    entries.set(xlabel="from", ylabel="to")
+    class_ticks(entries.xaxis, names, **slanted)
+    class_ticks(entries.yaxis, names)
+    values.set_title(f"λ = {float(result.growth_rate):.6g}")
+    return panels
+
+
+def plot_equilibria(result: xr.Dataset, ax: Any) -> list[Axes]:
+    (panel,) = style.new_axes(ax)
+    unit_circle(panel)
+    handles = []
+    for k in range(result.sizes["branch"]):
+        one, colour = result.isel(branch=k), style.PALETTE[k % 8]
+        text = f"N = {float(one.total):.5g}, {'stable' if one.stable else 'unstable'}"
+        face = colour if one.stable else "none"
+        handles += panel.plot(
+            one.eigenvalue_real,
+            one.eigenvalue_imag,
+            "o",
+            color=colour,
+            markerfacecolor=face,
+            label=text,
+        )
+    style.legend(panel, handles)
+    return [panel]
+
+
+def plot_convergence(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if "rho" not in result or result.status.size > style.MAX_FACETS:
+        return maps.plot_variable(result, ax, "span_rho")
+    panels = []
+    for panel, part in style.facets(result, style.grid_dims(result.status), ax):
+        names = {"rho": "|ρ(t)|", "phi": "φ(t)", "separation": "separation"}
+        lines = [
+            panel.semilogy(part.time, np.abs(part[name]), color=colour, linewidth=1, label=text)[0]
+            for (name, text), colour in zip(names.items(), style.PALETTE, strict=False)
+            if name in part
+        ]
+        panel.axhline(result.attrs["level"], color="grey", linestyle=":")
+        panel.set_xlabel("time")
+        style.legend(panel, lines)
+        panels.append(panel)
+    return panels

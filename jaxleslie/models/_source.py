@@ -1,0 +1,76 @@
+"""The forms in which a model builder accepts its matrix, brought to one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._model.tracing import real_shape, trace
+from .._numerics.precision import precision
+from .._projection import Projection, check_matrices, fertility_part, first_row_is_fertility
+from ._matrices import namespace
+
+
+def _as_projection(given: Any) -> Projection:
+    """A list of projections, one for each phase, becomes a projection of stacks."""
+    if isinstance(given, Projection):
+        return given
+    if not (isinstance(given, list | tuple) and given and isinstance(given[0], Projection)):
+        return Projection(given)
+    matrices, births = [one.matrix for one in given], [one.fertility for one in given]
+    stack = namespace(matrices).array
+    is_split = all(part is not None for part in births)
+    return Projection(stack(matrices), stack(births) if is_split else None, given[0].classes)
+
+
+class MatrixSource:
+    """A matrix, a list of one for each phase, or a function of the parameters that gives one.
+
+    `matrix` and `fertility` (None if the split is unknown) are their values at the defaults.
+    """
+
+    def __init__(self, matrix: Any, fertility: Any, params: Mapping[str, Any]) -> None:
+        self._function = matrix if callable(matrix) else None
+        if callable(matrix):
+            shapes = {name: real_shape(np.shape(value)) for name, value in params.items()}
+            function = matrix
+            trace(
+                lambda p: _as_projection(function(p)).matrix,
+                shapes,
+                what="the matrix function",
+                names=params,
+            )
+            with precision(np.float64):
+                matrix = function(
+                    {name: np.asarray(value, dtype=float) for name, value in params.items()}
+                )
+        given = _as_projection(matrix)
+        self.matrix, self.classes = check_matrices(given.matrix), given.classes
+        if self.matrix.ndim > 3:
+            raise ValueError(
+                f"Give one matrix, or one for each phase, not shape {self.matrix.shape}."
+            )
+        self.size = self.matrix.shape[-1]
+        self.period = len(self.matrix) if self.matrix.ndim == 3 else None
+        self._splits_itself = fertility is None and given.fertility is not None
+        if fertility is None and given.fertility is None and first_row_is_fertility(self.matrix):
+            fertility = "first_row"
+        split = given.fertility if fertility is None else fertility
+        self.fertility = None if split is None else fertility_part(self.matrix, split)
+        self._mask = np.zeros(self.matrix.shape)
+        if self._function and fertility is not None:
+            if not isinstance(fertility, str) and np.asarray(fertility).dtype != bool:
+                raise ValueError("With a matrix function, give fertility as a mask or 'first_row'.")
+            self._mask = fertility_part(np.ones_like(self.matrix), fertility)
+
+    def parts(self, p: Any) -> tuple[Any, Any]:
+        """Survival and fertility at these parameters. With no split, all counts as survival."""
+        if self._function is None:
+            births = self._mask if self.fertility is None else self.fertility
+            return self.matrix - births, births
+        given = _as_projection(self._function(p))
+        if self._splits_itself:
+            return jnp.asarray(given.survival), jnp.asarray(given.fertility)
+        matrix = jnp.asarray(given.matrix, dtype=float)
+        return matrix * (1 - self._mask), matrix * self._mask
