@@ -7,6 +7,9 @@ from ._labelled.cycles import cycle as cycle
 from ._labelled.cycles import period_doubling as period_doubling
 from ._labelled.demography import demography as demography
 from ._labelled.equilibria import equilibria as equilibria
+from ._labelled.noise import fluctuations as fluctuations
+from ._labelled.noise import simulate as simulate
+from ._labelled.noise import stochastic_growth_rate as stochastic_growth_rate
 from ._labelled.orbits import orbit_diagram as orbit_diagram
 from ._labelled.orbits import time_series as time_series
 from ._labelled.stability import stability_boundary as stability_boundary
@@ -21,6 +24,7 @@ from ._pure.equilibrium import equilibrium as equilibrium
 from ._pure.equilibrium import jacobian as jacobian
 from ._pure.matrices import growth_rate as growth_rate
 from ._pure.matrices import spectral_radius as spectral_radius
+from ._pure.noise import stationary_moments as stationary_moments
 from ._pure.orbits import lyapunov as lyapunov
 from ._pure.orbits import trajectory as trajectory
 from ._version import __version__ as __version__

@@ -40,10 +40,7 @@ def split_initial(
     for index, key in enumerate(initial_keys(classes)):
         if key in values and key not in dynamics.shapes:
             state[:, index] = values[key]
-    swept, fixed = (
-        {k: v for k, v in d.items() if k in dynamics.shapes} for d in (cells.swept, cells.fixed)
-    )
-    return replace(cells, swept=swept, fixed=fixed), state
+    return cells.only(dynamics.shapes), state
 
 
 def orbit_tile(dynamics: Dynamics, cells: int) -> int:

@@ -5,7 +5,6 @@ import click
 from . import options
 
 max_period = options.whole("--max-period", "The longest period sought.")
-thin = options.whole("--thin", "Keep every N-th step.")
 
 
 def flag(name: str, text: str) -> options.Decorator:
@@ -18,7 +17,7 @@ COMMANDS = [
         "time_series",
         "Run the model, and keep its states.",
         options.steps,
-        thin,
+        options.thin,
         flag("--reduce", "Keep only each class's mean, extremes and last value."),
     ),
     options.sweep_command(
@@ -26,7 +25,7 @@ COMMANDS = [
         "orbit_diagram",
         "Record long-run values along a parameter.",
         options.steps,
-        thin,
+        options.thin,
         click.option("--observable", metavar="CLASS", help="Record this class, not the total."),
         click.option(
             "--warm", metavar="NAME", help="Step this parameter up and down, from warm starts."

@@ -56,7 +56,8 @@ steps = together(
     whole("--steps", "Steps that are measured or kept."),
     whole("--transient", "Steps that are discarded first."),
 )
-seed = whole("--seed", "Seed of the random numbers.  [default: 0]")
+thin = whole("--thin", "Keep every N-th step.")
+seed = click.option("--seed", default=0, show_default=True, help="Seed of the random numbers.")
 
 
 def _command(

@@ -90,6 +90,15 @@ def _overview(result: xr.Dataset, *names: str) -> list[str]:
     ]
 
 
+def _with_variance(result: xr.Dataset) -> xr.Dataset:
+    same = xr.DataArray(np.arange(result.sizes["class"]), dims="class")
+    return result.assign(
+        variance=result.covariance.variable.isel(
+            {"class": same.variable, "other_class": same.variable}
+        )
+    )
+
+
 def _time_series(result: xr.Dataset) -> list[str]:
     if result.status.size > 1:
         return []
@@ -127,6 +136,10 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     "equilibria": lambda r: table(r, "total", "spectral_radius", "stable"),
     "convergence": lambda r: _overview(r, "span_rho", "span_phi"),
     "persistence": lambda r: _overview(r, "persistent", "extinction_time"),
+    "fluctuations": lambda r: _overview(_with_variance(r), "equilibrium", "mean", "variance"),
+    "simulate": lambda r: _overview(
+        _with_variance(r), "mean", "mean_error", "variance", "extinction_probability"
+    ),
     "time_series": _time_series,
     "orbit_diagram": _orbit_diagram,
     "attractor_map": _attractor_map,

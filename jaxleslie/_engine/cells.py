@@ -1,7 +1,7 @@
 """What passes between the engine and an analysis: a batch of cells in, named arrays out."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -48,6 +48,13 @@ class Cells:
     def varying(self, name: str, values: np.ndarray) -> Self:
         fixed = {key: value for key, value in self.fixed.items() if key != name}
         return replace(self, swept={**self.swept, name: values}, fixed=fixed)
+
+    def only(self, names: Container[str]) -> Self:
+        """The same cells, without entries that are not among these names."""
+        swept, fixed = (
+            {k: v for k, v in d.items() if k in names} for d in (self.swept, self.fixed)
+        )
+        return replace(self, swept=swept, fixed=fixed)
 
     def in_float64(self) -> Self:
         return replace(self, hardware=replace(self.hardware, dtype=np.float64))

@@ -19,9 +19,15 @@ from .study import Study
 class OrbitStudy(Study):
     """A study whose grid may also set the initial state: `initial`, or `initial_<class>`."""
 
-    def __init__(self, model: Model, grid: Any, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        grid: Any,
+        options: Mapping[str, Any],
+        more: Mapping[str, Any] | None = None,
+    ) -> None:
         keys = initial_keys(check_model(model).classes)
-        extra = {"initial": model.initial, **{key: np.array(0.0) for key in keys}}
+        extra = {"initial": model.initial, **{key: np.array(0.0) for key in keys}, **(more or {})}
         super().__init__(model, grid, options, extra)
         for key in set(keys) - set(grid or ()) - set(model.params):
             del self.grid.fixed[key]

@@ -93,7 +93,9 @@ class Study:
     ) -> Solver:
         """An equilibrium solver, tried on a sample of the grid and of any scanned values."""
         solver = Solver.of(self.model.dynamics.autonomous(analysis), self.model.initial, branch)
-        sample = self.grid.sample(solver.survey_size, self.execution.hardware)
+        sample = self.grid.sample(solver.survey_size, self.execution.hardware).only(
+            self.model.params
+        )
         if scan is not None:
             rows = np.arange(solver.survey_size)
             spread = (rows * np.sqrt(23) % 1 * len(scan[1])).astype(int)
@@ -121,6 +123,14 @@ class Study:
                 f"Other grid entries vary along {name!r}. Give them their own dimension."
             )
         return self.grid.coords.pop(name)
+
+    def add_dimension(self, name: str, size: int) -> None:
+        """A last dimension along which no parameter varies."""
+        if name in self.grid.sizes or name in self.grid.coords:
+            raise ValueError(
+                f"The grid's {name!r} clashes with a dimension of the result. Rename it."
+            )
+        self.grid.sizes[name] = size
 
     def all_cells(self) -> Cells:
         return self.grid.cells(np.arange(self.grid.size), self.execution.hardware)

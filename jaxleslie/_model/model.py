@@ -203,6 +203,12 @@ class Model:
             values[key] = array
         return values
 
+    def require_constant_rates(self, analysis: str) -> None:
+        if self.time_dependent:
+            raise ValueError(
+                f"{analysis} is not defined for rates that change with time. Use simulate."
+            )
+
     def check_range(self, name: str, values: Any) -> None:
         """Refuse values outside the parameter's declared range."""
         low, high = self.ranges.get(name, (-np.inf, np.inf))

@@ -48,6 +48,14 @@ class TracedStep:
                 dtype=bool,
             )
 
+    def nonzero_outputs(self, count: int) -> np.ndarray:
+        """Which of the `count` values that the function returns can be non-zero."""
+        if self.program is None:
+            return np.ones(count, dtype=bool)
+        return np.array(
+            [self.program.nodes[number].constant != 0 for number in self.program.outputs[0]]
+        )
+
     def _scalar_form(self, shapes: Mapping[str, tuple[int, ...]]) -> ScalarProgram | None:
         real = jnp.result_type(float)
         state, time = jax.ShapeDtypeStruct((self.size,), real), jax.ShapeDtypeStruct((), np.int32)

@@ -9,13 +9,6 @@ from matplotlib.axes import Axes
 from . import maps, style
 
 
-def class_ticks(axis: Any, names: np.ndarray, **look: Any) -> None:
-    shown = np.arange(0, len(names), -(-len(names) // 16))
-    axis.set_ticks(
-        shown, [str(name) for name in names[shown]], fontsize="small", **style.PLAIN, **look
-    )
-
-
 def unit_circle(ax: Axes) -> None:
     turn = np.linspace(0, 2 * np.pi, 200)
     ax.plot(np.cos(turn), np.sin(turn), color="grey", linewidth=0.8)
@@ -35,15 +28,15 @@ def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
                 place, row, 0.8 / len(rows), color=style.PALETTE[phase % 8], label=f"phase {phase}"
             )
         panel.set_ylabel(style.label(result[name]))
-        class_ticks(panel.xaxis, names, **slanted)
+        style.class_ticks(panel.xaxis, names, **slanted)
     if "phase" in result.dims:
         style.legend(shares, shares.containers)
     elasticity = result.elasticity.mean("phase") if "phase" in result.dims else result.elasticity
     image = entries.imshow(elasticity, cmap=maps.continuous("Blues"), vmin=0)
     entries.figure.colorbar(image, ax=entries, label="elasticity of λ")
     entries.set(xlabel="from", ylabel="to")
-    class_ticks(entries.xaxis, names, **slanted)
-    class_ticks(entries.yaxis, names)
+    style.class_ticks(entries.xaxis, names, **slanted)
+    style.class_ticks(entries.yaxis, names)
     values.set_title(f"λ = {float(result.growth_rate):.6g}")
     return panels
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -47,7 +46,7 @@ def class_lines(ax: Axes, x: Any, values: xr.DataArray, **look: Any) -> None:
     """One line for each class; with many classes, a colour ramp and the ends in the legend."""
     names = values["class"].values
     few = len(names) <= len(style.PALETTE)
-    colours = style.PALETTE if few else mpl.colormaps["viridis"](np.linspace(0, 0.9, len(names)))
+    colours = style.class_colours(len(names))
     lines = [
         ax.plot(x, values.isel({"class": k}), color=colours[k], label=str(name), **look)[0]
         for k, name in enumerate(names)

@@ -64,6 +64,15 @@ def set_axis(ax: Axes, which: str, variable: xr.DataArray, name: Any = None) -> 
         ax.set(**{f"{which}scale": "log"})
 
 
+def class_ticks(axis: Any, names: np.ndarray, **look: Any) -> None:
+    shown = np.arange(0, len(names), -(-len(names) // 16))
+    axis.set_ticks(shown, [str(name) for name in names[shown]], fontsize="small", **PLAIN, **look)
+
+
+def class_colours(count: int) -> Any:
+    return PALETTE if count <= len(PALETTE) else plt.get_cmap("viridis")(np.linspace(0, 0.9, count))
+
+
 def is_sideways(ax: Axes, x: Any, y: Any) -> bool:
     """Whether the axes already show these two parameters the other way round."""
     return ax.xaxis.get_gid() == str(y) or ax.yaxis.get_gid() == str(x)

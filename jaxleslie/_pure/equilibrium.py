@@ -86,7 +86,7 @@ def _locate(locator: Locator, params: Params) -> Array:
 _linearised = jax.jit(linearised, static_argnums=0)
 
 
-def _solve(model: Model, params: Any, branch: str, analysis: str) -> tuple[Array, Array]:
+def solve(model: Model, params: Any, branch: str, analysis: str) -> tuple[Array, Array]:
     values = parameters(model, params)
     locator = Locator.of(model, branch, analysis)
     return _linearised(locator.dynamics, _locate(locator, lax.stop_gradient(values)), values)
@@ -101,7 +101,7 @@ def equilibrium(
     initial state. For a periodic model it is the state at phase zero. `stability_map` also says
     why there is none.
     """
-    return _solve(model, params, branch, "equilibrium")[0]
+    return solve(model, params, branch, "equilibrium")[0]
 
 
 def jacobian(
@@ -116,7 +116,7 @@ def jacobian(
     For a periodic model it is the Jacobian of the map over one period.
     """
     if state is None:
-        return _solve(model, params, branch, "jacobian")[1]
+        return solve(model, params, branch, "jacobian")[1]
     values = parameters(model, params)
     step = model.dynamics.autonomous("jacobian").at
     return jax.jacfwd(step)(state_or_initial(model, state, "state"), values)

@@ -12,6 +12,7 @@ from ._classic import (
     silva_hallam,
 )
 from ._density import density_dependent
+from ._howard_zia import howard_zia
 from ._levin_goodyear import levin_goodyear, striped_bass
 from ._matrices import lefkovitch_matrix, leslie_matrix, usher_matrix
 from ._patches import island, island_limit, patches, stepping_stone, stepping_stone_limit
@@ -34,6 +35,7 @@ __all__ = [
     "cushing",
     "density_dependent",
     "folsomia",
+    "howard_zia",
     "island",
     "island_limit",
     "lefkovitch_matrix",

@@ -25,3 +25,20 @@ def test_each_command_prints_saves_and_draws(command, shown):
 
 def test_a_point_command_refuses_a_range():
     assert "single value" in fail("cycle ricker r=1:2:3 --period 2")
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"),
+    [
+        ("equilibria folsomia", "596.42352"),
+        ("convergence ricker r=0.5,1.5 --indices", "span_rho"),
+        ("persistence ricker r=-0.5,1.5", "True"),
+        ("fluctuations howard_zia", "121.96372"),
+        (
+            "simulate howard_zia --steps 20 --series --noise n0=0.1:lognormal",
+            "extinction_probability",
+        ),
+    ],
+)
+def test_the_other_analyses(command, shown):
+    assert shown in run(f"{command} -o out.nc --plot out.png")

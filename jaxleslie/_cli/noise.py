@@ -1,0 +1,60 @@
+"""Sub-commands about noise."""
+
+from typing import Any
+
+import click
+
+from . import options
+
+
+def _read_noise(context: click.Context, option: click.Parameter, settings: tuple[str, ...]) -> Any:
+    noise = {}
+    for setting in settings:
+        name, _, text = setting.rpartition("=")
+        size, _, distribution = text.partition(":")
+        try:
+            noise[name] = (distribution or "normal", float(size))
+        except ValueError:
+            raise click.BadParameter(
+                f"{setting!r} should look like r=0.1 or b=0.1:lognormal."
+            ) from None
+    return noise
+
+
+sources = options.together(
+    click.option(
+        "--noise",
+        multiple=True,
+        metavar="NAME=SD[:DIST]",
+        callback=_read_noise,
+        help="Environmental noise on a parameter: normal, lognormal or logit. May be repeated.",
+    ),
+    click.option(
+        "--demographic/--no-demographic", default=True, help="Chance in individual lives."
+    ),
+)
+
+COMMANDS = [
+    options.sweep_command(
+        "fluctuations",
+        "fluctuations",
+        "Approximate the mean and covariance under noise.",
+        sources,
+        options.whole("--lags", "Longest lag of the autocovariance.  [default: 1]"),
+        options.branch,
+    ),
+    options.sweep_command(
+        "simulate",
+        "simulate",
+        "Simulate individuals exactly, with replicates.",
+        sources,
+        options.steps,
+        options.whole("--replicates", "Replicates in each cell.  [default: 100]"),
+        options.seed,
+        click.option(
+            "--threshold", type=float, help="A total at or below this is extinct.  [default: 0]"
+        ),
+        click.option("--series", is_flag=True, help="Keep the states, for a fan chart."),
+        options.thin,
+    ),
+]

@@ -1,0 +1,97 @@
+"""Fan charts, and the variance by theory and by simulation."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._codes import Status
+from . import maps, style
+
+
+def _variances(result: xr.Dataset, name: str) -> np.ndarray:
+    return np.einsum("...ii->...i", result[name].transpose(..., "class", "other_class").values)
+
+
+def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
+    dims = style.grid_dims(result.status)
+    if len(dims) != 1:
+        total = result.covariance.sum(["class", "other_class"], skipna=False)
+        total.attrs = {"long_name": "variance of the total"}
+        if dims:
+            return maps.plot_variable(result.assign(variance=total), ax, "variance")
+        (panel,) = style.new_axes(ax)
+        panel.errorbar(
+            np.arange(result.sizes["class"]),
+            result["mean"],
+            np.sqrt(_variances(result, "covariance")),
+            fmt="o",
+            color=style.BLUE,
+        )
+        style.class_ticks(panel.xaxis, result["class"].values)
+        panel.set_ylabel("mean ± standard deviation")
+        return [panel]
+    (panel,) = style.new_axes(ax)
+    x, variances = style.coordinates_along(result, dims[0])[0], _variances(result, "covariance")
+    colours, handles = style.class_colours(result.sizes["class"]), list[Any]()
+    for k, name in enumerate(result["class"].values):
+        if "covariance_error" in result:
+            errors = 2 * _variances(result, "covariance_error")[:, k]
+            panel.errorbar(x, variances[:, k], errors, fmt="o", markersize=3.5, color=colours[k])
+        else:
+            panel.plot(x, variances[:, k], ":", color=colours[k])
+            panel.plot(
+                x, np.where(result.status == Status.OK, variances[:, k], np.nan), color=colours[k]
+            )
+        handles.append(Patch(color=colours[k], label=str(name)))
+    handles = handles if len(handles) <= len(style.PALETTE) else [handles[0], handles[-1]]
+    if "covariance_error" in result:
+        handles.append(
+            Line2D(
+                [],
+                [],
+                color="grey",
+                marker="o",
+                linestyle="",
+                markersize=3.5,
+                label="simulation ± 2 s.e.",
+            )
+        )
+    else:
+        handles.append(Line2D([], [], color="grey", label="Gaussian theory"))
+        handles.append(Line2D([], [], color="grey", linestyle=":", label="flagged as poor"))
+    panel.set(yscale="log", ylabel="variance")
+    style.set_axis(panel, "x", x)
+    style.legend(panel, handles)
+    return [panel]
+
+
+def plot_noise(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if "state" not in result:
+        return _variance_along(result, ax)
+    panels = []
+    for panel, part in style.facets(result, style.grid_dims(result.status), ax):
+        totals = part.state.values.sum(axis=-1)
+        handles: list[Any] = []
+        for share, alpha in ((95, 0.2), (80, 0.35), (50, 0.55)):
+            low, high = np.nanpercentile(totals, [50 - share / 2, 50 + share / 2], axis=0)
+            look: Any = {
+                "color": style.BLUE,
+                "alpha": alpha,
+                "linewidth": 0,
+                "label": f"{share} % of replicates",
+            }
+            handles.append(panel.fill_between(part.time, low, high, **look))
+        handles += panel.plot(
+            part.time, np.nanmedian(totals, axis=0), color="black", label="median"
+        )
+        handles += panel.plot(
+            part.time, totals[0], color=style.RED, linewidth=0.7, label="one replicate"
+        )
+        panel.set(xlabel="time", ylabel="total population")
+        style.legend(panel, handles)
+        panels.append(panel)
+    return panels

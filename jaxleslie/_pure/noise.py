@@ -1,0 +1,43 @@
+"""The moments of small fluctuations, as a differentiable function of the parameters."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._analyses.equilibrium import Branch
+from .._analyses.fluctuations import moments
+from .._analyses.noise import Noise
+from .._model.dynamics import Params
+from .._model.model import Model
+from .._numerics.eigenpair import dominant_size
+from .arguments import held_unless, parameters
+from .equilibrium import solve
+
+
+@partial(jax.jit, static_argnums=0)
+def _if_stable(noise: Noise, state: Array, jacobian: Array, params: Params) -> tuple[Array, Array]:
+    stable = dominant_size(lax.stop_gradient(jacobian)) < 1
+    found = moments(noise, jnp.where(stable, state, 1), held_unless(stable, params), stable)
+    return jnp.where(stable, found.mean, np.nan), jnp.where(stable, found.covariance, np.nan)
+
+
+def stationary_moments(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    noise: Mapping[str, Any] | None = None,
+    demographic: bool = True,
+    branch: Branch = "largest",
+) -> tuple[Array, Array]:
+    """The corrected mean and the covariance of `fluctuations`; NaN without a stable equilibrium."""
+    sources, sizes = Noise.of(model, noise, demographic)
+    model.require_constant_rates("stationary_moments")
+    values = parameters(model, params) | {
+        name: jnp.asarray(size, dtype=float) for name, size in sizes.items()
+    }
+    return _if_stable(sources, *solve(model, params, branch, "stationary_moments"), values)
