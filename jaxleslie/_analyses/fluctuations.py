@@ -20,7 +20,7 @@ from .noise import Noise, are_chances, one_step_covariance
 from .stability import Stability
 
 DOUBLINGS = 50
-POOR = 0.1  # relative variance, per unit of distance from the boundary, beyond which it is flagged
+POOR = 0.05  # relative variance, per unit of distance from the boundary, beyond which it is flagged
 PAIR = ("class", "other_class")
 
 

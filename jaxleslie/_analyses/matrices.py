@@ -1,5 +1,7 @@
 """LAPACK on stacks of matrices, where one bad matrix gives NaN and spoils no other."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -22,5 +24,14 @@ def solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     regular = np.isfinite(matrices).all(axis=(1, 2))
     regular[regular] = np.linalg.slogdet(matrices[regular])[0] != 0
     solution = np.full(vectors.shape, np.nan, dtype=np.result_type(matrices, vectors))
-    solution[regular] = np.linalg.solve(matrices[regular], vectors[regular, :, None])[..., 0]
+    columns = vectors if vectors.ndim == 3 else vectors[..., None]
+    solved = np.linalg.solve(matrices[regular], columns[regular])
+    solution[regular] = solved if vectors.ndim == 3 else solved[..., 0]
     return solution
+
+
+def pair_nearest(matrices: np.ndarray, target: np.ndarray) -> tuple[Any, Any, Any]:
+    """The eigenvalue nearest each target, its unit vector, and all the eigenvalues."""
+    values, vectors = np.linalg.eig(matrices)
+    rows, index = np.arange(len(target)), np.argmin(np.abs(values - target[:, None]), axis=1)
+    return values[rows, index], vectors[rows, :, index], values

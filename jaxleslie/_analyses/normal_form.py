@@ -9,7 +9,6 @@ vector with p·q = 1, and negative values supercritical:
 
 import itertools
 from functools import lru_cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,7 +20,7 @@ from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics.lanes import over_lanes
 from .equilibrium import KERNELS_KEPT
-from .matrices import solve_each
+from .matrices import pair_nearest, solve_each
 from .stability import jacobians
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
@@ -53,19 +52,13 @@ def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndar
     return total
 
 
-def _pair_nearest(matrices: np.ndarray, target: np.ndarray) -> tuple[Any, Any, Any]:
-    values, vectors = np.linalg.eig(matrices)
-    rows, index = np.arange(len(target)), np.argmin(np.abs(values - target[:, None]), axis=1)
-    return values[rows, index], vectors[rows, :, index], values
-
-
 def normal_form(
     dynamics: Dynamics, cells: Cells, state: np.ndarray, angle: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficient and the `Criticality` where an eigenvalue lies at exp(i angle)."""
     matrix, identity = jacobians(dynamics, cells, state), np.eye(dynamics.size)
-    value, q, spectrum = _pair_nearest(matrix, np.exp(1j * angle))
-    p = _pair_nearest(matrix.swapaxes(1, 2), value)[1]
+    value, q, spectrum = pair_nearest(matrix, np.exp(1j * angle))
+    p = pair_nearest(matrix.swapaxes(1, 2), value)[1]
     p = p / np.sum(p * q, axis=1, keepdims=True)
 
     def form(*vectors: np.ndarray) -> np.ndarray:

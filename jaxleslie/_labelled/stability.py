@@ -95,18 +95,26 @@ def stability_boundary(
     """
     check_name(method, METHODS, "method")
     study = Study(model, grid, options)
+    boundary = plan_boundary(study, along, bounds, points, max_crossings, method, branch)
+    analysis = boundary_analysis(boundary, model.classes, study.label(along))
+    return trim_crossings(study, study.run(analysis, branch=branch))
+
+
+def plan_boundary(
+    study: Study, along: str, bounds: Any, points: int, max_crossings: int, method: str, branch: str
+) -> Boundary:
     scan = scan_values(study.release(along, bounds), check_count(points, "points", 2, 10**6))
     max_crossings = check_count(max_crossings, "max_crossings", 1, 10**4)
-    study.check_fits(max_crossings * (len(model.classes) + 3))
+    study.check_fits(max_crossings * (len(study.model.classes) + 3))
     solver = study.solver("stability_boundary", branch, (along, scan))
-    boundary = Boundary(solver, method, along, scan, max_crossings)
-    result = study.run(
-        boundary_analysis(boundary, model.classes, study.label(along)), branch=branch
-    )
+    return Boundary(solver, method, along, scan, max_crossings)
+
+
+def trim_crossings(study: Study, result: xr.Dataset) -> xr.Dataset:
+    """Drop the padding that no cell needs. A store keeps it, since it is not read here."""
     if study.execution.store is not None:
         return result
     if (result.status == Status.TRUNCATED).any():
-        warnings.warn(
-            f"Only {max_crossings} crossings were kept. Raise max_crossings.", stacklevel=2
-        )
+        kept = result.sizes["crossing"]
+        warnings.warn(f"Only {kept} crossings were kept. Raise max_crossings.", stacklevel=3)
     return result.isel(crossing=slice(max(int(result.critical.count("crossing").max()), 1)))

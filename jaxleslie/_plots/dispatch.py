@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_name
-from . import branches, demography, maps, noise, orbits, stability
+from . import branches, demography, fit, maps, noise, orbits, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
@@ -20,6 +20,9 @@ PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "persistence": lambda result, ax: maps.plot_variable(result, ax, "persistent"),
     "fluctuations": noise.plot_noise,
     "simulate": noise.plot_noise,
+    "fit": fit.plot_fit,
+    "sensitivity": fit.plot_sensitivity,
+    "stability_probability": lambda result, ax: maps.plot_variable(result, ax, "probability"),
     "cycle": orbits.plot_time_series,
     "orbit_diagram": orbits.plot_orbit_diagram,
     "attractor_map": orbits.plot_attractor_map,

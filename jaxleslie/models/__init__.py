@@ -3,12 +3,14 @@
 from .._projection import Projection
 from ._classic import (
     beverton_holt,
+    beverton_holt_recruitment,
     cushing,
     folsomia,
     leslie_logistic,
     li,
     lpa,
     ricker,
+    ricker_recruitment,
     silva_hallam,
 )
 from ._density import density_dependent
@@ -30,6 +32,7 @@ __all__ = [
     "Projection",
     "age_expanded_matrix",
     "beverton_holt",
+    "beverton_holt_recruitment",
     "brown_roots",
     "compare_strategies",
     "cushing",
@@ -47,6 +50,7 @@ __all__ = [
     "matched_transfer",
     "patches",
     "ricker",
+    "ricker_recruitment",
     "silva_hallam",
     "smouse_weiss",
     "smouse_weiss_logistic",

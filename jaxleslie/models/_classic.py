@@ -70,6 +70,22 @@ def beverton_holt(*, growth: float = 2.0, K: float = 100.0) -> Model:
     )
 
 
+def _recruitment(name: str, step: Callable[..., Any], a: float, b: float) -> Model:
+    return Model(step, {"a": a, "b": b}, [1], name=name, ranges={"a": POSITIVE, "b": POSITIVE})
+
+
+def ricker_recruitment(*, a: float = 2.0, b: float = 0.001) -> Model:
+    """Ricker's stock–recruit curve, R = a S exp(−b S)."""
+    return _recruitment("ricker_recruitment", lambda n, p: p["a"] * n * jnp.exp(-p["b"] * n), a, b)
+
+
+def beverton_holt_recruitment(*, a: float = 2.0, b: float = 0.001) -> Model:
+    """The Beverton–Holt stock–recruit curve, R = a S / (1 + b S)."""
+    return _recruitment(
+        "beverton_holt_recruitment", lambda n, p: p["a"] * n / (1 + p["b"] * n), a, b
+    )
+
+
 def cushing(*, c: float = 1.0) -> Model:
     """Three ages under one common Ricker factor (Cushing 1989).
 

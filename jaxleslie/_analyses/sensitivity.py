@@ -1,0 +1,176 @@
+"""Slopes of the equilibrium, the spectral radius and the boundary in every parameter."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._codes import Kind, Status
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.kernel import Kernel
+from .._model.dynamics import Dynamics, Params
+from .._numerics.lanes import over_lanes
+from . import outputs
+from .boundary import Boundary, boundary_analysis
+from .equilibrium import KERNELS_KEPT, Solver, matrix_footprint
+from .matrices import pair_nearest, solve_each, sorted_eigenvalues
+from .stability import jacobians
+
+TIE = 1e-8
+
+
+def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+    """One label for each number in the parameters: "z", "f[0]", "f[1]", ..."""
+    return [
+        name + (str(list(at)) if at else "")
+        for name, shape in shapes.items()
+        for at in np.ndindex(shape)
+    ]
+
+
+@lru_cache(KERNELS_KEPT)
+def _kernel(dynamics: Dynamics) -> Kernel:
+    def slopes(params: Params, state: Array, left: Array, right: Array) -> Any:
+        def eigenvalue(n: Array, p: Params) -> Array:
+            # To first order only the matrix moves the eigenvalue; its vectors can stay fixed.
+            push = jax.vmap(lambda v: jax.jvp(lambda x: dynamics.at(x, p), (n,), (v,))[1])
+            return jnp.sum(left * push(right))
+
+        return jax.jacfwd(dynamics.at, 1)(state, params), jax.grad(eigenvalue, (0, 1))(
+            state, params
+        )
+
+    footprint = matrix_footprint(dynamics) + dynamics.size * len(entry_labels(dynamics.shapes))
+    return Kernel(
+        lambda params, each, _: over_lanes(slopes, params, *each), footprint, tiles_per_call=4
+    )
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    solver: Solver
+    shapes: dict[str, tuple[int, ...]]
+    boundary: Boundary | None
+
+    def _flat(self, by_name: Any, *leading: int) -> np.ndarray:
+        return np.concatenate(
+            [
+                by_name[name].reshape(*leading, int(np.prod(shape)))
+                for name, shape in self.shapes.items()
+            ],
+            axis=-1,
+        )
+
+    def _values(self, cells: Cells) -> np.ndarray:
+        given = cells.fixed | cells.swept
+        return self._flat(
+            {k: np.broadcast_to(given[k], (len(cells), *s)) for k, s in self.shapes.items()},
+            len(cells),
+        )
+
+    def _slopes(self, cells: Cells, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the equilibrium (cells, classes, parameters) and of the radius; and the radius."""
+        dynamics, count = self.solver.dynamics, len(cells)
+        matrix = jacobians(dynamics, cells, state)
+        spectrum = sorted_eigenvalues(matrix)
+        leading, known = spectrum[:, 0], np.nan_to_num(matrix, posinf=0, neginf=0)
+        right, left = (
+            pair_nearest(m, np.nan_to_num(leading))[1] for m in (known, known.swapaxes(1, 2))
+        )
+        left = left * (leading.conj() / np.abs(leading) / np.sum(left * right, axis=1))[:, None]
+        vectors = (
+            np.stack([left.real, -left.imag], axis=1),
+            np.stack([right.real, right.imag], axis=1),
+        )
+        pushes, (by_state, direct) = _kernel(dynamics)(cells, (state, *vectors))
+        scale = np.where(
+            state > 0, state, np.where(state > 0, state, np.inf).min(axis=1, keepdims=True)
+        )
+        system = (np.eye(dynamics.size) - matrix) * scale[:, None] / scale[:, :, None]
+        moved = scale[..., None] * solve_each(
+            system, self._flat(pushes, count, dynamics.size) / scale[..., None]
+        )
+        of_radius = self._flat(direct, count) + np.einsum("ni,nip->np", by_state, moved)
+        rivals = np.sum(np.abs(spectrum) >= (1 - TIE) * np.abs(leading)[:, None], axis=1)
+        tied = (rivals > np.where(np.abs(leading.imag) > 1e-6, 2, 1)) | (leading == 0)
+        return moved, np.where(tied[:, None], np.nan, of_radius), np.abs(leading)
+
+    def __call__(self, cells: Cells) -> Arrays:
+        cells = cells.in_float64()
+        if self.boundary is not None:
+            return self._of_boundary(cells, self.boundary)
+        state, status = self.solver(cells)
+        moved, of_radius, radius = self._slopes(cells, state)
+        values, moved = self._values(cells), moved.swapaxes(1, 2)
+        return {
+            "equilibrium": state,
+            "spectral_radius": radius,
+            "equilibrium_sensitivity": moved,
+            "equilibrium_elasticity": moved * values[..., None] / state[:, None],
+            "radius_sensitivity": of_radius,
+            "radius_elasticity": of_radius * values / radius[:, None],
+            "status": np.where(
+                (status == Status.OK) & np.isnan(of_radius).all(axis=1),
+                Status.TIED_EIGENVALUES,
+                status,
+            ),
+        }
+
+    def _of_boundary(self, cells: Cells, boundary: Boundary) -> Arrays:
+        results, labels = boundary(cells), entry_labels(self.shapes)
+        line, rank = np.nonzero(
+            (results["kind"] != Kind.NONE) & (results["kind"] != Kind.NONSMOOTH)
+        )
+        critical, own = results["critical"][line, rank], labels.index(boundary.along)
+        crossings = cells.take(line).varying(boundary.along, critical)
+        of_radius = self._slopes(crossings, results["equilibrium"][line, rank])[1]
+        # The radius stays at 1 along the boundary. The parameter scanned is no input to it.
+        slopes = -of_radius / of_radius[:, own, None]
+        slopes[:, own] = np.nan
+        for name, values in (
+            ("sensitivity", slopes),
+            ("elasticity", slopes * self._values(crossings) / critical[:, None]),
+        ):
+            results[f"critical_{name}"] = np.full((*results["critical"].shape, len(labels)), np.nan)
+            results[f"critical_{name}"][line, rank] = values
+        return results
+
+
+def sensitivity_analysis(
+    sensitivity: Sensitivity, classes: tuple[str, ...], label: str
+) -> Analysis:
+    kernel, coords = (
+        _kernel(sensitivity.solver.dynamics),
+        {"parameter": entry_labels(sensitivity.shapes)},
+    )
+    subjects: dict[str, tuple[str, tuple[str, ...]]] = {
+        "equilibrium": ("the equilibrium", ("parameter", "class")),
+        "radius": ("the spectral radius", ("parameter",)),
+    }
+    variables = {
+        "equilibrium": outputs.EQUILIBRIUM,
+        "spectral_radius": outputs.RADIUS,
+        "status": outputs.STATUS,
+    }
+    base = Analysis("", sensitivity, variables, kernel.batch, kernel.tile, {"class": classes})
+    if sensitivity.boundary is not None:
+        base = boundary_analysis(sensitivity.boundary, classes, label)
+        subjects = {"critical": (f"the critical {label}", ("crossing", "parameter"))}
+    slopes = {
+        f"{name}_{measure}": Output(f"{measure} of {text}", dims)
+        for name, (text, dims) in subjects.items()
+        for measure in ("sensitivity", "elasticity")
+    }
+    return Analysis(
+        "sensitivity",
+        sensitivity,
+        {**base.outputs, **slopes},
+        base.batch,
+        base.tile,
+        {**base.coords, **coords},
+        base.options,
+    )

@@ -1,0 +1,126 @@
+"""Brings counts, however they are held, to one array and says what each column observes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import check_name, real_array
+from .._tables.counts import counts_from_frame
+
+
+class Observations(NamedTuple):
+    counts: np.ndarray  # (replicates, times, columns); NaN is a gap
+    sums: np.ndarray  # (columns, classes): which classes each column adds up
+    columns: list[str]
+    meanings: list[str]
+    coords: dict[str, Any]
+    spawners: np.ndarray | None  # (replicates, times, classes), for stock–recruit pairs
+
+    @property
+    def sees_every_class(self) -> bool:
+        return bool((self.sums.sum(axis=1) == 1).all() and (self.sums.sum(axis=0) == 1).all())
+
+
+def _as_array(
+    counts: Any, what: str, is_series: bool
+) -> tuple[np.ndarray, list[str] | None, dict[str, Any]]:
+    names, coords = None, dict[str, Any]()
+    if isinstance(counts, xr.Dataset):
+        counts = counts.state if "state" in counts else counts.to_dataarray("class")
+    if isinstance(counts, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(counts)
+        counts = (
+            counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
+        )
+    if isinstance(counts, xr.DataArray):
+        if "time" in counts.dims:
+            others = [dim for dim in counts.dims if dim not in ("time", "replicate")]
+            last = ["class"] if "class" in others else others[-1:]
+            counts = counts.transpose(..., "time", *last)
+            counts = counts if last else counts.expand_dims({"class": [str(counts.name)]}, -1)
+            if is_series and "time" in counts.coords:
+                counts = _evenly_spaced(counts)
+        if counts.ndim > 1 and counts.dims[-1] in counts.coords:
+            names = [str(name) for name in counts[counts.dims[-1]].values]
+        coords = {
+            dim: counts[dim].values
+            for dim in ("replicate", "time")
+            if dim in counts.dims and dim in counts.coords
+        }
+    elif isinstance(counts, list | tuple) and counts and all(np.ndim(one) == 2 for one in counts):
+        longest = max(map(len, counts))
+        counts = [
+            np.pad(real_array(one, what), ((0, longest - len(one)), (0, 0)), constant_values=np.nan)
+            for one in counts
+        ]
+    array = real_array(counts, what)
+    if not 1 <= array.ndim <= 3 or not array.size:
+        raise ValueError(
+            f"{what} must be (time, class) or (replicate, time, class), not shape {array.shape}."
+        )
+    array = array[:, None] if array.ndim == 1 else array
+    if np.isinf(array).any():
+        raise ValueError(f"{what} holds an infinite value. Mark a missing census with NaN.")
+    return array.reshape(-1, *array.shape[-2:]), names, coords
+
+
+def _evenly_spaced(counts: xr.DataArray) -> xr.DataArray:
+    """In order of time, with a gap wherever a census was skipped."""
+    places = counts_from_frame(
+        pd.DataFrame({"time": counts.time.values, "row": np.arange(counts.sizes["time"])})
+    )
+    rows = places.values[0, :, 0]
+    ordered = counts.isel(time=np.nan_to_num(rows).astype(int)).assign_coords(
+        time=places.time.values
+    )
+    return ordered.where(xr.DataArray(~np.isnan(rows), dims="time"))
+
+
+def _infer(names: list[str] | None, width: int, classes: Sequence[str]) -> list[Any]:
+    by_lower_case = {"total": "total", **{name.lower(): name for name in classes}}
+    matches = [by_lower_case.get(name.lower()) for name in names or ()]
+    if matches and all(matches):
+        return matches
+    if width == len(classes) and not any(matches):
+        return list(classes)
+    seen = f"the columns {', '.join(names)}" if names else f"{width} column(s)"
+    raise ValueError(
+        f"The counts have {seen}, and the model has the classes {', '.join(classes)}. Say what is "
+        "counted with observed=, as in {'column': 'class'} or {'column': 'total'} "
+        "(--observed COLUMN=CLASS on the command line)."
+    )
+
+
+def read_observations(
+    counts: Any, classes: Sequence[str], observed: Any, spawners: Any
+) -> Observations:
+    if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
+        counts = counts_from_frame(counts, columns=list(observed))
+    array, names, coords = _as_array(counts, "counts", spawners is None)
+    if isinstance(observed, Mapping):
+        for column in observed:
+            check_name(column, names or (), "column")
+        array = array[..., [(names or []).index(column) for column in observed]]
+        names, observed = list(observed), list(observed.values())
+    observed = [observed] if isinstance(observed, str) else observed
+    observed = _infer(names, array.shape[2], classes) if observed is None else list(observed)
+    if len(observed) != array.shape[2]:
+        raise ValueError(
+            f"observed has {len(observed)} entries, but the counts have {array.shape[2]} columns."
+        )
+    sums = np.zeros((len(observed), len(classes)))
+    groups = [[entry] if isinstance(entry, str) else list(entry) for entry in observed]
+    for row, group in zip(sums, groups, strict=True):
+        for name in group:
+            check_name(name, (*classes, "total"), "class")
+            row[classes.index(name) if name in classes else slice(None)] = 1
+    before = None if spawners is None else _as_array(spawners, "spawners", False)[0]
+    if before is not None and before.shape != (*array.shape[:2], len(classes)):
+        raise ValueError(
+            f"spawners must hold one state of {len(classes)} class(es) for each of the {array.shape[1]} rows of counts."
+        )
+    meanings = [" + ".join(group) for group in groups]
+    return Observations(array, sums, names or meanings, meanings, coords, before)

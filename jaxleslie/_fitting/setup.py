@@ -1,0 +1,90 @@
+"""Lays out the vector that a fit optimises, and its starting points."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._analyses.equilibrium import positive_start
+from .._checks import check_name
+from .._model.model import Model
+from .._model.values import as_mapping, parameter_range
+from .._transforms import Transform
+from .observations import Observations
+
+
+def free_names(model: Model, free: str | Sequence[str]) -> tuple[str, ...]:
+    names = (free,) if isinstance(free, str) else tuple(free)
+    for name in names:
+        check_name(name, model.params, "parameter")
+    if not names or len(set(names)) < len(names):
+        raise ValueError(
+            f"free must name each parameter to fit once, from: {', '.join(model.params)}."
+        )
+    return names
+
+
+def first_nodes(
+    model: Model, seen: Observations, segment: int, count: int, seed: int
+) -> np.ndarray:
+    """For each start, a state at the beginning of each segment. Unseen classes vary by start."""
+    jitter = np.random.default_rng(seed).lognormal(0, 1.2, (count, len(model.classes)))
+    jitter[0] = 1
+    return np.array(
+        [_rescaled(shape, seen, segment) for shape in positive_start(model.initial) * jitter]
+    )
+
+
+def _rescaled(shape: np.ndarray, seen: Observations, segment: int) -> np.ndarray:
+    nodes = np.empty((len(seen.counts), -(-seen.counts.shape[1] // segment), len(shape)))
+    times = np.arange(seen.counts.shape[1])
+    typical = np.nanmean(np.abs(seen.counts), axis=(0, 1)) + 1e-12
+    for counts, own in zip(seen.counts, nodes, strict=True):
+        filled = [
+            np.interp(times[::segment], times[known], column[known])
+            if (known := ~np.isnan(column)).any()
+            else np.full(len(own), size)
+            for column, size in zip(counts.T, typical, strict=True)
+        ]
+        logs = np.log(np.maximum(np.transpose(filled), 0.01 * typical) / (seen.sums @ shape))
+        weights = np.where(seen.sums.any(axis=0), seen.sums, 1)
+        own[:] = shape * np.exp(logs @ weights / weights.sum(axis=0))
+    return nodes
+
+
+def starting_points(
+    model: Model,
+    free: Sequence[str],
+    ranges: Mapping[str, Any] | None,
+    others: np.ndarray,
+    seed: int,
+) -> tuple[Transform, np.ndarray]:
+    """The transform, and free vectors with the model's own values first.
+
+    `others` has a row of positive numbers for each start.
+    """
+    limits = dict(model.ranges)
+    for name, pair in as_mapping(ranges).items():
+        check_name(name, free, "free parameter")
+        allowed = model.ranges.get(name, (-np.inf, np.inf))
+        limits[name] = parameter_range(name, np.clip(parameter_range(name, pair), *allowed))
+    own = np.concatenate([np.ravel(model.params[name]) for name in free])
+    ends = [
+        limits.get(name, (-np.inf, np.inf))
+        for name in free
+        for _ in range(np.size(model.params[name]))
+    ]
+    low, high = np.transpose([*ends, *[(0, np.inf)] * others.shape[1]]).astype(float)
+    values = np.append(own, others[0])
+    transform = Transform(low, high, np.where(values != 0, np.abs(values), 1))
+    # On a bound the transform is flat, and an optimiser that began there could never leave.
+    inset = 0.01 * np.minimum(high - low, np.maximum(np.abs(values), 1))
+    values = np.where(values <= low, low + inset, np.where(values >= high, high - inset, values))
+    starts = np.tile(transform.free(values), (len(others), 1))
+    starts[:, len(own) :] = np.log(others)
+    jitter = np.random.default_rng(seed).normal(0, 0.7, (len(others) - 1, len(own)))
+    # With no range declared, a start keeps the sign of the model's own value.
+    by_factor = (np.isinf(low) & np.isinf(high))[: len(own)] & (own != 0)
+    first = starts[0, : len(own)]
+    starts[1:, : len(own)] = np.where(by_factor, first * np.exp(jitter), first + jitter)
+    return transform, starts

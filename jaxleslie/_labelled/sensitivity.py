@@ -1,0 +1,47 @@
+"""Which parameters matter, and how much?"""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import xarray as xr
+
+from .._analyses.equilibrium import Branch
+from .._analyses.sensitivity import Sensitivity, sensitivity_analysis
+from .._engine.execution import Options
+from .._model.model import Model
+from .stability import plan_boundary, trim_crossings
+from .study import Study
+
+
+def sensitivity(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    along: str | None = None,
+    bounds: tuple[float, float] | None = None,
+    points: int = 256,
+    max_crossings: int = 8,
+    branch: Branch = "largest",
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Sensitivities ∂y/∂θ and elasticities (θ/y) ∂y/∂θ to every ``parameter``, over a grid.
+
+    Gives ``equilibrium_sensitivity``, ``equilibrium_elasticity``, ``radius_sensitivity`` and
+    ``radius_elasticity``. Where the largest moduli are tied the radius has no derivative, and
+    the status is ``tied_eigenvalues``. With ``along`` and ``bounds`` it gives instead the result
+    of `stability_boundary` with ``critical_sensitivity`` and ``critical_elasticity``.
+    """
+    study = Study(model, grid, options)
+    if not model.params:
+        raise ValueError("The model has no parameters to be sensitive to. Add some in `params`.")
+    if along is None and bounds is None:
+        analysis = Sensitivity(study.solver("sensitivity", branch), model.dynamics.shapes, None)
+        return study.run(sensitivity_analysis(analysis, model.classes, ""), branch=branch)
+    if along is None or bounds is None:
+        raise ValueError("For the sensitivity of a boundary, give both along= and bounds=.")
+    boundary = plan_boundary(study, along, bounds, points, max_crossings, "auto", branch)
+    analysis = Sensitivity(boundary.solver, model.dynamics.shapes, boundary)
+    result = study.run(
+        sensitivity_analysis(analysis, model.classes, study.label(along)), branch=branch
+    )
+    return trim_crossings(study, result)
