@@ -2,15 +2,20 @@
 
 import importlib.util
 import inspect
+import re
+import shlex
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import click
 
 from .. import models
 from .._checks import check_name
 from .._model.model import Model
 from .._ranges import parse_bounds, parse_values
+from ..io import read_model
 
 
 def built_in() -> dict[str, Callable[[], Model]]:
@@ -24,6 +29,17 @@ def built_in() -> dict[str, Callable[[], Model]]:
     return found
 
 
+def is_model(reference: str) -> bool:
+    return reference in built_in() or bool(
+        re.search(r"\.toml$|\.py(:\w+)?$", reference, re.IGNORECASE)
+    )
+
+
+def show_notes(name: str, notes: Sequence[str]) -> None:
+    if notes:
+        click.echo("\n  ".join([f"Read {name}:", *notes]))
+
+
 def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
     """The model, and the sweep that its file declares."""
     path, _, name = reference.rpartition(":")
@@ -31,6 +47,14 @@ def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
         return _from_python(Path(path), name), {}
     if reference.lower().endswith(".py"):
         raise ValueError(f"Say which model in the file to use, as in {reference}:model.")
+    if reference.lower().endswith(".toml"):
+        model, grid, notes = read_model(reference)
+        show_notes(Path(reference).name, notes)
+        return model, grid
+    if reference not in built_in() and Path(reference).is_file():
+        raise ValueError(
+            f"{reference} is not a model. To make one of it: jaxleslie init --from {shlex.quote(reference)}"
+        )
     check_name(reference, built_in(), "model")
     return built_in()[reference](), {}
 

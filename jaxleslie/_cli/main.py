@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._version import __version__
-from . import dynamics, models, noise, stability
+from . import data, dynamics, models, noise, stability
 
 
 class _Commands(click.Group):
@@ -50,7 +50,7 @@ def cli(debug: bool) -> None:
     """
 
 
-for module in (stability, dynamics, noise, models):
+for module in (stability, dynamics, noise, data, models):
     for command in module.COMMANDS:
         cli.add_command(command)
 

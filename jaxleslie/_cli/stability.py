@@ -28,5 +28,14 @@ COMMANDS = [
         options.method,
         options.branch,
     ),
+    options.sweep_command(
+        "sensitivity",
+        "sensitivity",
+        "Find how the equilibrium, radius or boundary moves with each parameter.",
+        click.option(
+            "--along", metavar="NAME=LOW:HIGH", help="Give the sensitivity of this boundary."
+        ),
+        options.branch,
+    ),
     options.point_command("equilibria", "equilibria", "List every positive equilibrium."),
 ]

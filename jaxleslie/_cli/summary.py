@@ -99,6 +99,37 @@ def _with_variance(result: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _demography(result: xr.Dataset) -> list[str]:
+    numbers = [v for v in result.data_vars.values() if not v.ndim and v.dtype.kind == "f"]
+    lines = [f"{v.long_name}: {float(v):.7g}" for v in numbers]
+    with np.errstate(divide="ignore"):
+        lines.insert(1, f"intrinsic rate r = ln λ: {float(np.log(result.growth_rate)):.7g}")
+    cyclic = f"imprimitive, with index {int(result.imprimitivity_index)}"
+    lines.append("primitive" if result.primitive else cyclic if result.irreducible else "reducible")
+    if "net_reproductive_rate" not in result and "phase" not in result.dims:
+        lines.append(
+            "R₀ and generation time need to know which entries are fertility (--fertility)"
+        )
+    return [
+        *lines,
+        *table(
+            result, "equilibrium", "stable_distribution", "reproductive_value", "life_expectancy"
+        ),
+    ]
+
+
+def _fit(result: xr.Dataset) -> list[str]:
+    starts = f"{int(result.start_converged.sum())} of {result.sizes['start']} starts converged"
+    return [
+        f"{result.attrs['method']}, {result.attrs['error']} errors; {result.attrs['columns']}",
+        *table(
+            result, "estimate", "standard_error", "lower", "upper", "profile_lower", "profile_upper"
+        ),
+        f"log-likelihood {float(result.log_likelihood):.6g}, AIC {float(result.aic):.6g}",
+        f"{'converged' if result.converged else 'NOT CONVERGED'}; {starts}",
+    ]
+
+
 def _time_series(result: xr.Dataset) -> list[str]:
     if result.status.size > 1:
         return []
@@ -140,6 +171,12 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     "simulate": lambda r: _overview(
         _with_variance(r), "mean", "mean_error", "variance", "extinction_probability"
     ),
+    "sensitivity": lambda r: _overview(r, "radius_elasticity", "critical", "critical_elasticity"),
+    "demography": _demography,
+    "stochastic_growth_rate": lambda r: table(
+        r, "growth_rate", "log_growth_rate", "log_growth_rate_error"
+    ),
+    "fit": _fit,
     "time_series": _time_series,
     "orbit_diagram": _orbit_diagram,
     "attractor_map": _attractor_map,

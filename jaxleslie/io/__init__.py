@@ -1,5 +1,9 @@
 """Reading matrices, life tables, counts and model files, and saving results."""
 
+from ._counts import read_counts
+from ._life_table import read_life_table
+from ._matrix import read_matrix
+from ._model_file import read_model
 from ._results import save
 
-__all__ = ["save"]
+__all__ = ["read_counts", "read_life_table", "read_matrix", "read_model", "save"]

@@ -1,0 +1,138 @@
+"""The work behind the sub-commands that read a user's files."""
+
+import json
+import os
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import jaxleslie as jl
+
+from .._projection import Projection
+from .._tables.table import Dialect
+from ..io._life_table import Reading, is_life_table
+from ..io._matrix import matrix_from_table, matrix_table
+from ..io._paths import replacing
+from .loading import is_model, parse_along, show_notes
+from .running import Destination, given, model_and_grid
+
+EXAMPLE = """# Entry [i][j] takes class j to class i. An entry may be a product such as "2 * s * (1 - g)".
+# For a file, write path = "matrix.csv" in place of values; or use a [life_table] section.
+[matrix]
+values = [[0, 1.5, "f"], [0.6, 0, 0], [0, 0.7, 0.5]]
+fertility = "first_row"  # or [row, column] pairs
+
+[parameters]
+f = 3.0"""
+
+
+def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def _read(file: str | Path, options: dict[str, Any]) -> tuple[Projection, bool]:
+    """A matrix or a life table, whichever the file is; and whether it is a life table."""
+    options = given(options)
+    table = matrix_table(file, **_take(options, *Dialect.__annotations__))
+    fertility = options.pop("fertility", None)
+    is_table = bool(options) or is_life_table(table)
+    projection = Reading(**options).of(table) if is_table else matrix_from_table(table, fertility)
+    show_notes(table.name, projection.notes)
+    return projection, is_table
+
+
+def run_demography(
+    file: str,
+    settings: Sequence[str],
+    output: Path | None,
+    plot: Path | None,
+    options: dict[str, Any],
+) -> None:
+    destination = Destination(output, plot)
+    if not is_model(file):
+        if settings:
+            raise ValueError(
+                f"{settings[0]} sets a parameter, but {file} is not a model. See `jaxleslie init`."
+            )
+        destination.deliver(jl.demography(_read(file, options)[0]))
+        return
+    for name in given(options):
+        raise ValueError(
+            f"--{name.replace('_', '-')} is for a matrix or life table. Set it in the model instead."
+        )
+    model, values = model_and_grid(file, settings, {}, sweeps=False)
+    # Without a positive equilibrium, what is of interest is how the population fares when rare.
+    rare = bool(jl.stability_map(model, values).equilibrium.isnull().any())
+    click.echo("No positive equilibrium, so at low density:" if rare else "At the equilibrium:")
+    destination.deliver(
+        jl.demography(model, values, state=np.zeros(len(model.classes)) if rare else None)
+    )
+
+
+def run_growth(
+    paths: Sequence[str], output: Path | None, plot: Path | None, options: dict[str, Any]
+) -> None:
+    destination = Destination(output, plot)
+    projections = [_read(path, {})[0] for path in paths]
+    if len({(len(one.matrix), one.classes) for one in projections}) > 1:
+        raise ValueError("The matrices must all have the same classes, in the same order.")
+    destination.deliver(jl.stochastic_growth_rate(projections, **given(options)))
+
+
+def write_starter(file: Path, source: Path | None, options: dict[str, Any]) -> None:
+    if file.suffix.lower() != ".toml" or file.exists():
+        raise ValueError(
+            f"{file} {'exists already' if file.exists() else 'is no .toml name'}. Choose another."
+        )
+    section = EXAMPLE
+    if source is not None:
+        projection, is_table = _read(source, options)
+        keys = {"path": Path(os.path.relpath(source, file.parent)).as_posix(), **given(options)}
+        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
+        if is_table and "census" not in keys:
+            lines.append(
+                '# census = "post"  # needed: are the counts made after breeding, or before ("pre")?'
+            )
+        if projection.fertility is None:
+            lines.append(
+                '# fertility = "first_row"  # needed: this, or [row, column] pairs such as [[1, 3], [2, 3]]'
+            )
+        section = "\n".join(["[life_table]" if is_table else "[matrix]", *lines])
+    text = files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
+    with replacing(file) as temporary:
+        temporary.write_text(text.replace("{source}", section), encoding="utf-8")
+    click.echo(
+        f"Wrote {file}. "
+        + ('Fill in the line marked "needed".' if "# needed:" in section else "Edit it to suit.")
+    )
+
+
+def run_fit(
+    reference: str,
+    path: str,
+    settings: Sequence[str],
+    output: Path | None,
+    plot: Path | None,
+    options: dict[str, Any],
+) -> None:
+    destination, options = Destination(output, plot), given(options)
+    model, values = model_and_grid(reference, settings, {}, sweeps=False)
+    model = model.replace(values)
+    named = dict(setting.partition("=")[::2] for setting in options.pop("observed"))
+    spawners = options.pop("spawners", None)
+    if spawners and not named:
+        raise ValueError("With --spawners, name the column of recruits too: --observed COLUMN.")
+    reading = _take(options, "time", "replicate", "interval", *Dialect.__annotations__)
+    counts = jl.io.read_counts(path, columns=[*named, *filter(None, [spawners])], **reading)
+    show_notes(Path(path).name, counts.notes.splitlines())
+    if spawners:
+        options["spawners"], counts = counts.values[..., -1:], counts[..., :-1]
+    if any(named.values()):
+        options["observed"] = [meaning or column for column, meaning in named.items()]
+    options["ranges"] = {one["along"]: one["bounds"] for one in map(parse_along, options["ranges"])}
+    free = [name.strip() for names in options.pop("free") for name in names.split(",")]
+    destination.deliver(jl.fit(model, counts, free, **options))

@@ -1,0 +1,58 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.cli.commands import fail, run
+from tests.io.test_readers import SAMPLES
+
+
+@pytest.fixture(autouse=True)
+def _samples(tmp_path):
+    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+
+
+def test_demography_of_each_kind_of_file():
+    output = run("demography life_table.csv -o d.nc")
+    assert "lx is the share of newborns alive" in output
+    assert "R₀: 1.7\n" in output
+    np.testing.assert_allclose(xr.load_dataset("d.nc").net_reproductive_rate, 1.7)
+    assert "growth rate λ: 1\n" in run("demography model.toml f=5")
+    assert "at low density" in run("demography model.toml f=0.1")
+    assert "init --from matrix.csv" in fail("stability matrix.csv")
+    assert "growth_rate" in run("growth matrix.csv matrix.csv --steps 100")
+
+
+def test_awkward_labels_stay_text():
+    Path("m.csv").write_text(",$a_1^$,=50%\n$a_1^$,0,4\n=50%,0.5,0\n")
+    run("demography m.csv --plot d.png -o d.csv")
+    assert "'=50%" in Path("d.csv").read_text()
+
+
+@pytest.mark.parametrize("source", ["", "--from life_table.csv --census post", "--from matrix.csv"])
+def test_from_a_spreadsheet_to_a_map(source):
+    run(f"init study.toml {source}")
+    assert "200 fertility_scale × 200 survival_scale" in run("stability study.toml --plot map.png")
+    assert "exists already" in fail("init study.toml")
+
+
+def test_a_model_file_serves_other_commands():
+    assert "transcritical" in run("boundary model.toml --along effort=0:4")
+    assert "radius_elasticity" in run("sensitivity model.toml effort=1 --plot s.png")
+
+
+def test_fit():
+    output = run("fit ricker counts.csv K=500 --free r,K --range r=0:5 -o fit.nc --plot fit.png")
+    assert "2 series, told apart by site" in output
+    before, after = np.array([[120, 1340, 980, 300, 1500, 450], [1340, 610, 870, 1500, 450, 1210]])
+    slope, rate = np.polyfit(before, np.log(after / before), 1)
+    np.testing.assert_allclose(xr.load_dataset("fit.nc").estimate, [rate, -rate / slope], rtol=1e-6)
+
+
+def test_fit_to_real_pairs(shared):
+    path = shared / "data/series/lake-trout-gull-island.csv"
+    assert "0.38276" in run(
+        f"fit beverton_holt_recruitment {path} --free a,b --spawners stock --observed recruits -o f.csv"
+    )
