@@ -7,7 +7,7 @@ from .._engine.cells import Output
 
 
 def coded(long_name: str, codes: type[Code], fill: int, dims: tuple[str, ...] = ()) -> Output:
-    return Output(long_name, dims, np.int8, codes.flags(), int(fill))
+    return Output(long_name, dims, np.int8, codes.flags(), fill=int(fill))
 
 
 STATUS = coded("status", Status, Status.NOT_COMPUTED)

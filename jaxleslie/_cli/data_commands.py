@@ -12,11 +12,11 @@ import numpy as np
 
 import jaxleslie as jl
 
+from .._paths import replacing
 from .._projection import Projection
 from .._tables.table import Dialect
 from ..io._life_table import Reading, is_life_table
 from ..io._matrix import matrix_from_table, matrix_table
-from ..io._paths import replacing
 from .loading import is_model, parse_along, show_notes
 from .running import Destination, given, model_and_grid
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._version import __version__
-from . import data, dynamics, models, noise, stability
+from . import data, dynamics, noise, stability, tools
 
 
 class _Commands(click.Group):
@@ -34,7 +34,10 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="jaxleslie")
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
-def cli(debug: bool) -> None:
+@click.option(
+    "--cache", is_flag=True, envvar="JAXLESLIE_CACHE", help="Keep compiled kernels for later runs."
+)
+def cli(debug: bool, cache: bool) -> None:
     """Where in parameter space is a population stable, and what does it do elsewhere?
 
     \b
@@ -48,9 +51,13 @@ def cli(debug: bool) -> None:
     \b
     jaxleslie stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 -o bass.nc --plot bass.png
     """
+    if cache:
+        from .._cache import enable_compilation_cache
+
+        enable_compilation_cache()
 
 
-for module in (stability, dynamics, noise, data, models):
+for module in (stability, dynamics, noise, data, tools):
     for command in module.COMMANDS:
         cli.add_command(command)
 

@@ -12,7 +12,7 @@ import xarray as xr
 import jaxleslie as jl
 
 from .._checks import check_name
-from ..io._paths import check_writable, replacing
+from .._paths import check_writable, replacing
 from ..io._results import FORMATS, save
 from .loading import load_model, parse_along, parse_settings
 from .summary import summarise
@@ -28,7 +28,7 @@ class Destination:
         for path, formats in ((output, (*FORMATS, *[".zarr"] * streams)), (plot, FIGURE_FORMATS)):
             if path is not None:
                 check_name(path.suffix.lower(), formats, f"file type for {path},")
-                check_writable(path)
+                check_writable(path, is_folder=path.suffix.lower() == ".zarr")
         self.store = output if output and output.suffix.lower() == ".zarr" else None
 
     def deliver(self, result: xr.Dataset, *layers: xr.Dataset) -> None:

@@ -62,7 +62,7 @@ def _stability_map(result: xr.Dataset) -> list[str]:
     ]
     if cells == 1:
         lines += table(result, "spectral_radius", "angle") if "angle" in result else []
-    return [*lines, f"handed to LAPACK: {result.attrs['lapack_cells']:,}"]
+    return [*lines, f"handed to LAPACK: {int(result.attrs['lapack_cells']):,}"]
 
 
 def _boundary(result: xr.Dataset) -> list[str]:

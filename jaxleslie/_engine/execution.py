@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from .._checks import check_count, check_name
+from .._paths import check_writable
 from .cells import Hardware
 from .devices import choose_devices, default_threads
 
@@ -57,6 +58,8 @@ def read_options(options: Mapping[str, Any]) -> Execution:
     if client is not None and not hasattr(client, "scheduler_info"):
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r:.60}.")
     device, store = options.get("device"), options.get("store")
+    if store is not None:
+        check_writable(Path(store).expanduser(), is_folder=True)
     devices = choose_devices("cpu" if client is not None else device)
     threads, tile = options.get("threads"), options.get("tile")
     return Execution(

@@ -1,5 +1,6 @@
 """Compiles a function of one tile of cells, and runs it on any number of them."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -78,7 +79,7 @@ class Kernel:
         """The cells in one full call on a CPU."""
         return self.tile * self.tiles_per_call
 
-    def layout(self, hardware: Hardware) -> tuple[int, int]:
+    def layout(self, hardware: Hardware, count: int) -> tuple[int, int]:
         """Cells in a tile, and tiles in a call."""
         device = hardware.device
         if device.platform == "cpu":
@@ -88,6 +89,8 @@ class Kernel:
             memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
             fitting = max(memory // (64 * 8 * self.footprint), 1)
             tile, tiles = min(2 ** int(np.log2(fitting)), MAX_ACCELERATOR_TILE), 1
+            # A few cells must not pay for a huge tile, nor each count for a compilation.
+            tile = min(tile, 4 * 16 ** max(math.ceil(math.log2(max(count, 1) / 4) / 4), 2))
         tile = hardware.tile or tile
         return min(tile, self._largest_tile.get(device, tile)), tiles
 
@@ -103,12 +106,14 @@ class Kernel:
             while done < len(cells) or not parts:
                 if hardware.cancelled.is_set():
                     raise Cancelled
-                tile, tiles = self.layout(hardware)
+                tile, tiles = self.layout(hardware, len(cells))
                 rows = slice(done, min(done + tile * tiles, len(cells)))
                 try:
-                    parts.append(self._run((cells.swept, each), common, rows, hardware))
+                    parts.append(
+                        self._run((cells.swept, each), common, rows, hardware, tile, tiles)
+                    )
                 except jax.errors.JaxRuntimeError as error:
-                    if "RESOURCE_EXHAUSTED" not in str(error) or tile == 1:
+                    if "RESOURCE_EXHAUSTED" not in str(error) or tile <= 2:
                         raise
                     self._largest_tile[hardware.device] = tile // 2
                 else:
@@ -116,8 +121,9 @@ class Kernel:
         self._seen.add(_setting(cells))
         return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
-    def _run(self, varying: Any, common: Any, rows: slice, hardware: Hardware) -> Any:
-        tile, tiles = self.layout(hardware)
+    def _run(
+        self, varying: Any, common: Any, rows: slice, hardware: Hardware, tile: int, tiles: int
+    ) -> Any:
         count = rows.stop - rows.start
         used = -(-count // tile)
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import xarray as xr
 
 from .._checks import check_memory
@@ -36,7 +37,10 @@ class MemoryResult:
         return {name: array[cells.start : cells.stop] for name, array in self._arrays.items()}
 
     def keep(self, cells: range, values: Arrays, tallies: Mapping[str, int]) -> None:
-        """The values are already in place, since `room` gave views of the result."""
+        for name, array in self._arrays.items():
+            # Values computed in `room` are in place already.
+            if not np.may_share_memory(array, values[name]):
+                array[cells.start : cells.stop] = values[name]
         with self._lock:
             for name in self._tallies:
                 self._tallies[name] += tallies[name]

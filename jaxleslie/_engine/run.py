@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
@@ -13,9 +14,10 @@ from .execution import Execution
 from .grid import Grid
 from .layout import Layout, provenance
 from .memory import MemoryResult
-from .workers import Job, run_locally
+from .workers import Job, Result, run_locally
 
 ACCELERATOR_BATCH_FACTOR = 64
+MAX_BATCHES_PER_REMOTE_TASK = 16
 
 
 def run(
@@ -26,18 +28,32 @@ def run(
         **attrs,
         **provenance(analysis.name, grid.fixed, analysis.options),
         "precision": execution.precision,
-        "device": describe(execution.devices),
+        "device": describe(execution.devices)
+        if execution.client is None
+        else f"dask: {execution.device or 'default'}",
     }
     layout = Layout(analysis, grid, execution.dtype, described)
     batch = analysis.batch
     if execution.devices[0].platform != "cpu":
         batch *= ACCELERATOR_BATCH_FACTOR
     job = Job(layout, batch)
+    threads, runner = execution.threads, run_locally
+    if execution.client is not None:
+        from .cluster import run_on_cluster, worker_threads  # Dask is optional
+
+        threads, runner = worker_threads(execution.client), run_on_cluster
+        batch *= int(np.clip(grid.size // (16 * threads * batch), 1, MAX_BATCHES_PER_REMOTE_TASK))
     with ExitStack() as stack:
-        # A small grid is still shared out among the threads, in whole tiles.
-        share = -(-grid.size // (2 * execution.threads * analysis.tile)) * analysis.tile
-        result = MemoryResult(layout, min(batch, share))
-        finished = run_locally(job, result, execution)
+        result: Result
+        if execution.store is not None:
+            from .store import open_store  # Zarr is slow to import
+
+            result = stack.enter_context(open_store(execution.store, layout))
+        else:
+            # A small grid is still shared out among the threads, in whole tiles.
+            share = -(-grid.size // (2 * threads * analysis.tile)) * analysis.tile
+            result = MemoryResult(layout, min(batch, share))
+        finished = runner(job, result, execution)
         bar = tqdm(
             desc=analysis.name,
             total=grid.size,

@@ -1,6 +1,5 @@
 """A digest of what a function computes: its traced operations and every constant in them."""
 
-import hashlib
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -8,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+
+from .._digest import digest
 
 
 def _parts(item: Any) -> Iterator[Any]:
@@ -31,7 +32,10 @@ def _parts(item: Any) -> Iterator[Any]:
             yield from variables([*equation.invars, *equation.outvars])
             for name, value in sorted(equation.params.items()):
                 # Derivative rules are closures with no stable text; callers trace a derivative.
-                is_rule = equation.primitive.name.startswith("custom_") and "call" not in name
+                is_rule = (
+                    equation.primitive.name.startswith(("custom_jvp", "custom_vjp"))
+                    and "call" not in name
+                )
                 if name != "name" and not is_rule:
                     yield name
                     yield from _parts(value)
@@ -53,13 +57,7 @@ def _parts(item: Any) -> Iterator[Any]:
 
 def fingerprint(*items: Any) -> str:
     """Equal for equal computations, whatever their functions and variables are called."""
-    digest = hashlib.sha256()
-    for part in _parts(items):
-        if isinstance(part, np.ndarray):
-            digest.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
-        else:
-            digest.update(part.encode() + b"\0")
-    return digest.hexdigest()
+    return digest(_parts(items))
 
 
 def has_array_constants(traced: Any, dtype: Any = None) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._checks import check_memory, check_name
 from .._codes import meanings
-from ._paths import replacing
+from .._paths import replacing
 
 FORMATS = (".nc", ".csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

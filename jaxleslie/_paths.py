@@ -11,13 +11,13 @@ def _temporary(path: Path) -> Path:
     return path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}{path.suffix}")
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, *, is_folder: bool = False) -> None:
     """Find out now, and not after a long computation, whether `path` can be written."""
     if not path.parent.is_dir():
         raise ValueError(
             f"Cannot write {path}: the folder {path.parent} does not exist. Create it."
         )
-    if path.is_dir() and path.suffix.lower() != ".zarr":
+    if path.is_dir() and not is_folder:
         raise ValueError(f"Cannot write {path}: it is a folder. Give a file name.")
     if path.exists() and not os.access(path, os.W_OK):
         raise ValueError(f"Cannot write {path}: it is read-only. Choose another name.")

@@ -1,4 +1,4 @@
-"""Sub-commands about models themselves."""
+"""Sub-commands that are no analysis: listing models, exploring, checking a device."""
 
 import inspect
 
@@ -26,4 +26,23 @@ def models(model: str | None) -> None:
             click.echo(f"Classes: {', '.join(loaded.classes)}")
 
 
-COMMANDS = [models]
+@click.command("check-device")
+@click.option("--device", default="gpu", show_default=True, help="The device to check.")
+@click.option(
+    "--side",
+    default=1024,
+    show_default=True,
+    type=click.IntRange(2),
+    help="Cells along a map's side.",
+)
+def check_device(device: str, side: int) -> None:
+    """Check that a GPU agrees with the CPU, and measure its speed."""
+    from . import device_check
+
+    if not device_check.check_device(device, side):
+        raise click.ClickException(
+            "The device disagrees with the CPU. Use --device cpu, and report this."
+        )
+
+
+COMMANDS = [models, check_device]

@@ -1,0 +1,78 @@
+"""Memory and overhead of sweeps that stream to Zarr, and of sweeps on Dask."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from _timing import header, process, race, report
+from distributed import Client, LocalCluster
+
+import jaxleslie as jl
+
+PEAK = """
+import sys, numpy as np, xarray as xr, jaxleslie as jl
+if sys.argv[2] == "plot":
+    jl.plot(xr.open_zarr(sys.argv[1])).savefig(sys.argv[1] + ".png")
+else:
+    side = int(sys.argv[2])
+    grid = {"ln_alpha": np.linspace(0.1, 6, side), "z": np.linspace(0.05, 3, side)}
+    jl.stability_map(jl.models.striped_bass(), grid, detail="verdict", store=sys.argv[1])
+peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")]
+print(int(peak[0].split()[1]) / 1e6)
+"""
+
+
+def main(folder):
+    header("Large sweeps")
+    small, large = (float(process(PEAK, folder / f"{side}.zarr", side)) for side in (3163, 10_000))
+    report("Peak GB, 10⁸ verdicts into Zarr", large, 1.5, at_most=True)
+    report("  over that for 10⁷", large / small, 1.2, at_most=True)
+    print(
+        f"Peak for plotting that store: {float(process(PEAK, folder / '10000.zarr', 'plot')):.2f} GB"
+    )
+
+    model, names = jl.models.striped_bass(), itertools.count()
+    grid = {"ln_alpha": np.linspace(0.1, 6, 10_000), "z": np.linspace(0.05, 3, 10_000)}
+    jl.stability_map(model, {name: axis[:9] for name, axis in grid.items()}, detail="verdict")
+    runs = {
+        "memory": lambda: jl.stability_map(model, grid, detail="verdict"),
+        "zarr": lambda: jl.stability_map(
+            model, grid, detail="verdict", store=folder / f"{next(names)}.zarr"
+        ),
+    }
+    times = race(runs, repeats=2, warm=False)
+    report(
+        "Time streamed, over time in memory",
+        times["zarr"] / times["memory"],
+        1.25,
+        f"{times['zarr']:.1f} s",
+        at_most=True,
+    )
+
+    beetles, grid = (
+        jl.models.lpa(mu_a=0.96),
+        {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1600)},
+    )
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        runs = {
+            "threads": lambda: jl.attractor_map(beetles, grid, threads=2),
+            "dask": lambda: jl.attractor_map(beetles, grid, client=client),
+        }
+        times = race(runs, repeats=1, warm=False)
+    detail = f"{times['dask']:.0f} against {times['threads']:.0f} s, compiling included"
+    report(
+        "Time on two Dask workers, over two threads",
+        times["dask"] / times["threads"],
+        1.3,
+        detail,
+        at_most=True,
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
