@@ -1,6 +1,7 @@
 from . import io as io
 from . import models as models
 from ._cache import enable_compilation_cache as enable_compilation_cache
+from ._explorer import explore as explore
 from ._labelled.attractors import attractor_map as attractor_map
 from ._labelled.attractors import attractors as attractors
 from ._labelled.cycles import bifurcation_diagram as bifurcation_diagram

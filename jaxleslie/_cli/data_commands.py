@@ -17,7 +17,7 @@ from .._projection import Projection
 from .._tables.table import Dialect
 from ..io._life_table import Reading, is_life_table
 from ..io._matrix import matrix_from_table, matrix_table
-from .loading import is_model, parse_along, show_notes
+from .loading import is_model, parse_ranges, show_notes
 from .running import Destination, given, model_and_grid
 
 EXAMPLE = """# Entry [i][j] takes class j to class i. An entry may be a product such as "2 * s * (1 - g)".
@@ -133,6 +133,6 @@ def run_fit(
         options["spawners"], counts = counts.values[..., -1:], counts[..., :-1]
     if any(named.values()):
         options["observed"] = [meaning or column for column, meaning in named.items()]
-    options["ranges"] = {one["along"]: one["bounds"] for one in map(parse_along, options["ranges"])}
+    options["ranges"] = parse_ranges(options["ranges"])
     free = [name.strip() for names in options.pop("free") for name in names.split(",")]
     destination.deliver(jl.fit(model, counts, free, **options))

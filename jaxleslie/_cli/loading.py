@@ -111,3 +111,9 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def parse_along(setting: str) -> dict[str, Any]:
     name, text = _split(setting, "--along z=0.05:3")
     return {"along": name, "bounds": parse_bounds(name, text)}
+
+
+def parse_ranges(settings: Iterable[str]) -> dict[str, tuple[float, float]]:
+    return {
+        name: parse_bounds(name, text) for name, text in (_split(s, "z=0.05:3") for s in settings)
+    }

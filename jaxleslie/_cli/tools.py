@@ -1,8 +1,11 @@
 """Sub-commands that are no analysis: listing models, exploring, checking a device."""
 
 import inspect
+from typing import Any
 
 import click
+
+from . import options
 
 
 @click.command()
@@ -45,4 +48,28 @@ def check_device(device: str, side: int) -> None:
         )
 
 
-COMMANDS = [models, check_device]
+@click.command()
+@options.model
+@click.option(
+    "--slider",
+    multiple=True,
+    metavar="NAME=LOW:HIGH",
+    help="A slider and its range. May be repeated.",
+)
+@options.steps
+@options.branch
+def explore(model: str, settings: tuple[str, ...], slider: tuple[str, ...], **chosen: Any) -> None:
+    """Open a map of two parameters in a window, to click, zoom and slide."""
+    import jaxleslie as jl
+
+    from .loading import parse_ranges
+    from .running import given, model_and_grid
+
+    jl.explore(
+        *model_and_grid(model, settings, {}, sweeps=True),
+        sliders=parse_ranges(slider) or None,
+        **given(chosen),
+    )
+
+
+COMMANDS = [explore, models, check_device]

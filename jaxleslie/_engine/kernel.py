@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.precision import precision
+from .bundle import Bundle
 from .cells import Cancelled, Cells, Hardware
 
 CACHED_NUMBERS = 20_000  # a tile's largest array should fit a core's cache several times over
@@ -102,7 +103,9 @@ class Kernel:
         """NumPy arrays with one row for each cell. With no cells it only compiles."""
         hardware, parts, done = cells.hardware, list[Any](), 0
         with precision(hardware.dtype):
-            common = jax.tree.map(lambda x: _cast(x, hardware.dtype), (cells.fixed, shared))
+            common = Bundle.of(
+                jax.tree.map(lambda x: _cast(x, hardware.dtype), (cells.fixed, shared))
+            )
             while done < len(cells) or not parts:
                 if hardware.cancelled.is_set():
                     raise Cancelled
@@ -168,8 +171,10 @@ class Kernel:
             return jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], tile)), outputs)
 
         def kernel(used: jax.Array, varying: Any, common: Any) -> Any:
+            shared = common.opened()
+
             def compute(k: Any) -> Any:
-                return one_tile(jax.tree.map(lambda x: x[k], varying), common)
+                return one_tile(jax.tree.map(lambda x: x[k], varying), shared)
 
             def store(k: jax.Array, outputs: Any) -> Any:
                 return jax.tree.map(lambda all_, one: all_.at[k].set(one), outputs, compute(k))

@@ -90,6 +90,7 @@ def draw_map(
     ax: Axes | None,
     colouring: Colouring | None = None,
     overlay: Callable[[Axes, xr.Dataset], None] | None = None,
+    bar: Axes | None = None,
 ) -> list[Axes]:
     """The two longest dimensions are x and y, in the grid's order; the rest are facets."""
     dims = style.grid_dims(result[name])
@@ -131,7 +132,7 @@ def draw_map(
             overlay(panel, part)
         panels.append(panel)
     if image is not None:
-        _key(panels, image, result[name], colouring)
+        _key(panels, image, result[name], colouring, bar)
     return panels
 
 
@@ -146,7 +147,9 @@ def _curve(ax: Axes, x: xr.DataArray, y: xr.DataArray, colouring: Colouring) -> 
     ax.set_yticks(range(len(present)), [colouring.names[int(v)] for v in present], **style.PLAIN)
 
 
-def _key(panels: list[Axes], image: Any, variable: xr.DataArray, colouring: Colouring) -> None:
+def _key(
+    panels: list[Axes], image: Any, variable: xr.DataArray, colouring: Colouring, place: Axes | None
+) -> None:
     if colouring.names is not None:
         patches = [
             Patch(
@@ -156,7 +159,7 @@ def _key(panels: list[Axes], image: Any, variable: xr.DataArray, colouring: Colo
         ]
         style.legend(panels[-1], patches, beside=True)
         return
-    bar = panels[0].figure.colorbar(image, ax=panels, extend=colouring.extend, format="%.10g")
+    bar = panels[0].figure.colorbar(image, place, panels, extend=colouring.extend, format="%.10g")
     bar.set_label(style.label(variable), **style.PLAIN)
     if colouring.centre is not None:
         low, high, centre = image.norm.vmin, image.norm.vmax, colouring.centre

@@ -1,5 +1,6 @@
 """Stability maps and boundaries."""
 
+from functools import partial
 from typing import Any
 
 import contourpy
@@ -31,18 +32,21 @@ def verdict_map(result: xr.Dataset) -> tuple[xr.Dataset, maps.Colouring]:
     return result.assign(verdict=verdict), maps.categorical(names, colours)
 
 
+def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> None:
+    if part.spectral_radius.ndim == 2:
+        traced = _trace_unit_radius(panel, part) if contour else []
+        style.legend(panel, [*traced, *_reasons(panel, part)])
+
+
 def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True) -> list[Axes]:
     if "spectral_radius" not in result:
         verdicts, colouring = verdict_map(maps.thinned(result, "stable", "status"))
         return maps.draw_map(verdicts, "verdict", ax, colouring)
 
-    def overlay(panel: Axes, part: xr.Dataset) -> None:
-        if part.spectral_radius.ndim == 2:
-            traced = _trace_unit_radius(panel, part) if contour else []
-            style.legend(panel, [*traced, *_reasons(panel, part)])
-
     shown = maps.thinned(result, "spectral_radius", "angle", "status")
-    return maps.draw_map(shown, "spectral_radius", ax, overlay=overlay)
+    return maps.draw_map(
+        shown, "spectral_radius", ax, overlay=partial(overlay_verdicts, contour=contour)
+    )
 
 
 def _plane(part: xr.Dataset) -> list[np.ndarray]:
