@@ -10,15 +10,19 @@ import psutil
 
 
 def check_name(name: Any, choices: Iterable[Any], what: str) -> None:
-    """Refuse a name that is not among the choices, suggesting the nearest spelling."""
     choices = list(choices)
-    if isinstance(name, str | numbers.Number | None) and name in choices:
-        return
+    if not (isinstance(name, str | numbers.Number | None) and name in choices):
+        raise unknown_name(name, choices, what)
+
+
+def unknown_name(name: Any, choices: Iterable[Any], what: str) -> ValueError:
+    """The error for a name that is not among the choices. It suggests the nearest spelling."""
+    choices = list(choices)
     by_lower_case = {str(choice).lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     listed = ", ".join(map(str, choices[:40])) + (", ..." if len(choices) > 40 else "")
-    raise ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {listed or '(none)'}.")
+    return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {listed or '(none)'}.")
 
 
 def check_count(value: Any, what: str, minimum: int = 1, maximum: int = 2**31 - 1) -> int:

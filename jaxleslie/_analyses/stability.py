@@ -63,7 +63,7 @@ def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
         return results
 
     is_sparse = charpoly.is_leslie_shaped(dynamics.pattern)
-    return Kernel(judge, 4 * dynamics.size if is_sparse else matrix_footprint(dynamics))
+    return Kernel(judge, 2 * dynamics.size if is_sparse else matrix_footprint(dynamics))
 
 
 @lru_cache(KERNELS_KEPT)

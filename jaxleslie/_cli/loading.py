@@ -12,25 +12,30 @@ from typing import Any
 import click
 
 from .. import models
-from .._checks import check_name
+from .._checks import check_name, unknown_name
 from .._model.model import Model
 from .._ranges import parse_bounds, parse_values
 from ..io import read_model
 
 
+def _makes_a_model(name: str) -> bool:
+    if name not in models.__all__:
+        return False
+    signature = inspect.signature(getattr(models, name))
+    return _needs_no_arguments(signature) and signature.return_annotation is Model
+
+
+def _needs_no_arguments(signature: inspect.Signature) -> bool:
+    return all(p.default is not p.empty for p in signature.parameters.values())
+
+
 def built_in() -> dict[str, Callable[[], Model]]:
     """The functions in `jl.models` that make a model with no arguments."""
-    found = {}
-    for name in models.__all__:
-        signature = inspect.signature(function := getattr(models, name))
-        optional = all(p.default is not p.empty for p in signature.parameters.values())
-        if optional and signature.return_annotation is Model:
-            found[name] = function
-    return found
+    return {name: getattr(models, name) for name in models.__all__ if _makes_a_model(name)}
 
 
 def is_model(reference: str) -> bool:
-    return reference in built_in() or bool(
+    return _makes_a_model(reference) or bool(
         re.search(r"\.toml$|\.py(:\w+)?$", reference, re.IGNORECASE)
     )
 
@@ -51,12 +56,13 @@ def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
         model, grid, notes = read_model(reference)
         show_notes(Path(reference).name, notes)
         return model, grid
-    if reference not in built_in() and Path(reference).is_file():
+    if _makes_a_model(reference):
+        return getattr(models, reference)(), {}
+    if Path(reference).is_file():
         raise ValueError(
             f"{reference} is not a model. To make one of it: jaxleslie init --from {shlex.quote(reference)}"
         )
-    check_name(reference, built_in(), "model")
-    return built_in()[reference](), {}
+    raise unknown_name(reference, built_in(), "model")
 
 
 def _from_python(path: Path, name: str) -> Model:
@@ -69,7 +75,7 @@ def _from_python(path: Path, name: str) -> Model:
     try:
         spec.loader.exec_module(module)
         found = getattr(module, name, None)
-        if callable(found) and not inspect.signature(found).parameters.keys() - _optional(found):
+        if callable(found) and _needs_no_arguments(inspect.signature(found)):
             found = found()
     except Exception as error:
         raise ValueError(f"Running {path} failed. {type(error).__name__}: {error}") from error
@@ -85,11 +91,6 @@ def _from_python(path: Path, name: str) -> Model:
             f"to the file, and use {path}:model."
         )
     return found
-
-
-def _optional(function: Any) -> set[str]:
-    parameters = inspect.signature(function).parameters
-    return {name for name, p in parameters.items() if p.default is not p.empty}
 
 
 def _split(setting: str, example: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from .._checks import check_count, check_name
+from .._checks import check_count, check_name, unknown_name
 from .._paths import check_writable
 from .cells import Hardware
 from .devices import choose_devices, default_threads
@@ -48,11 +48,9 @@ class Execution:
 
 
 def read_options(options: Mapping[str, Any]) -> Execution:
-    for name in options:
-        try:
-            check_name(name, Options.__annotations__, "option")
-        except ValueError as error:
-            raise TypeError(f"{error} The function's own options are in its help.") from None
+    for name in options.keys() - Options.__annotations__.keys():
+        unknown = unknown_name(name, Options.__annotations__, "option")
+        raise TypeError(f"{unknown} The function's own options are in its help.")
     precision, client = options.get("precision", "float64"), options.get("client")
     check_name(precision, ("float64", "float32"), "precision")
     if client is not None and not hasattr(client, "scheduler_info"):

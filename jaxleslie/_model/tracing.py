@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import check_name
+from .._checks import unknown_name
 from .._numerics.precision import precision
 from .fingerprint import has_array_constants, has_rounded_constants
 
@@ -92,11 +92,10 @@ def trace(function: Callable[..., Any], *examples: Any, what: str, names: Any) -
     try:
         traced, shapes = trace_in(np.float64, function, *examples)
     except KeyError as error:
-        try:
-            check_name(error.args[0], names, "parameter")
-        except ValueError as unknown:
-            raise ValueError(f"In {what}{_place(error)}: {unknown}") from None
-        raise
+        if error.args[0] in names:
+            raise
+        unknown = unknown_name(error.args[0], names, "parameter")
+        raise ValueError(f"In {what}{_place(error)}: {unknown}") from None
     except (TypeError, ValueError, IndexError) as error:
         for cause in (error, error.__cause__):
             for kind, advice in _ADVICE.items():

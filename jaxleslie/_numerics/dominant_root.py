@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from .charpoly import Polynomial
 
-FIRST_BISECTIONS = 13
-LATER_BISECTIONS = 6
+FIRST_BISECTIONS = 16
+LATER_BISECTIONS = 9
 ROUNDS = 3
-NEWTON_STEPS = 4
+NEWTON_STEPS = 5
 
 
 class Root(NamedTuple):
@@ -45,7 +45,7 @@ def _schur_cohn(coefficients: Array) -> _Count:
     def reduce(k: Array, count: _Count) -> _Count:
         a = count.reduced
         reflection = a[degree - k] / a[0]
-        mirror = jnp.maximum(degree - k - jnp.arange(degree + 1), 0)
+        mirror = jnp.maximum(degree - k - jnp.arange(len(a)), 0)
         a = a - reflection[None] * a.at[mirror].get(mode="promise_in_bounds")
         return _Count(
             a,
@@ -56,7 +56,13 @@ def _schur_cohn(coefficients: Array) -> _Count:
         )
 
     zeros = jnp.zeros_like(coefficients[0])
-    return lax.fori_loop(0, degree, reduce, _Count(coefficients, zeros, zeros + 1, zeros, zeros))
+    count = _Count(coefficients, zeros, zeros + 1, zeros, zeros)
+    # Once half the degree has gone, half the rows are spent and need not be carried.
+    half = degree // 2 if degree >= 8 else 0
+    count = lax.fori_loop(0, half, reduce, count)
+    return lax.fori_loop(
+        half, degree, reduce, count._replace(reduced=count.reduced[: degree + 1 - half])
+    )
 
 
 def _count_outside(scaled: Array, error: Array) -> tuple[Array, Array]:
@@ -111,24 +117,31 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
     # With B = max |c_k|^(1/k), the largest modulus lies between B / degree and 2 B.
     orders = np.arange(1, degree + 1, dtype=coefficients.dtype)[:, None]
     log_bound = jnp.max(jnp.log(jnp.abs(coefficients[1:])) / orders, axis=0)
-    zeros = jnp.zeros_like(log_bound)
+    bounded, zeros = _on_circle(coefficients, log_bound), jnp.zeros_like(log_bound)
 
-    def bisect(_: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
-        low, high, last, second_last = bracket
-        middle = (low + high) / 2
-        count = _schur_cohn(_on_circle(coefficients, middle))
-        inside = count.outside == 0
-        return (
-            jnp.where(inside, low, middle),
-            jnp.where(inside, middle, high),
-            jnp.where(inside, count.last, last),
-            jnp.where(inside, count.second_last, second_last),
-        )
+    def bisect(terms: Array, times: Any, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
+        def halve(_: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
+            low, high, last, second_last = bracket
+            middle = (low + high) / 2
+            count = _schur_cohn(_on_circle(terms, middle))
+            inside = count.outside == 0
+            return (
+                jnp.where(inside, low, middle),
+                jnp.where(inside, middle, high),
+                jnp.where(inside, count.last, last),
+                jnp.where(inside, count.second_last, second_last),
+            )
+
+        ends = lax.fori_loop(0, times, halve, tuple(x.astype(terms.dtype) for x in bracket))
+        return tuple(x.astype(coefficients.dtype) for x in ends)
 
     def attempt(carry: Any) -> Any:
         done, bracket, best = carry
-        bisections = jnp.where(done == 0, FIRST_BISECTIONS, LATER_BISECTIONS)
-        low, high, last, second_last = bracket = lax.fori_loop(0, bisections, bisect, bracket)
+        # A lane that failed may have been misled by float32, so its bracket is widened first.
+        slack = jnp.where(done == 1, 2e-3, 0).astype(zeros.dtype)
+        bracket = (bracket[0] - slack, bracket[1] + slack, *bracket[2:])
+        bracket = bisect(bounded, jnp.where(done == 0, 0, LATER_BISECTIONS), bracket)
+        low, high, last, second_last = bracket
         # Just outside the dominant root, the recursion ends in that root's quadratic factor.
         half_sum = -last * (1 + second_last) / 2
         cosine = jnp.where(
@@ -138,9 +151,9 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
         )
         middle = (low + high) / 2
         sine = jnp.sqrt(jnp.maximum(1 - cosine**2, 0))
-        x, y, step, slope = _polish(_on_circle(coefficients, middle), cosine, sine)
+        x, y, step, slope = _polish(_on_circle(bounded, middle), cosine, sine)
         ratio, is_real = jnp.sqrt(x**2 + y**2), jnp.abs(y) <= tolerance
-        modulus = ratio * jnp.exp(middle)
+        modulus = ratio * jnp.exp(middle + log_bound)
         error = polynomial.error(modulus * (1 - gap))
         accurate = step + error * ratio**degree / slope <= tolerance * ratio
         just_inside = _on_circle(coefficients, jnp.log(modulus * (1 - gap)))
@@ -151,7 +164,9 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
         kept = (jnp.where(best.certified, *pair) for pair in zip(best, found, strict=True))
         return done + 1, bracket, Root(*kept)
 
-    bracket = (log_bound - float(np.log(degree)) - 0.01, log_bound + 0.7, zeros, zeros)
+    # The bracket is only a start for Newton's method, so float32 will do, at twice the speed.
+    widest = (zeros - float(np.log(degree)) - 0.01, zeros + 0.7, zeros, zeros)
+    bracket = bisect(bounded.astype(np.float32), FIRST_BISECTIONS, widest)
     return lax.while_loop(
         lambda carry: (carry[0] < ROUNDS) & jnp.any(wanted & ~carry[2].certified),
         attempt,

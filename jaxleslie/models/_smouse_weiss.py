@@ -4,7 +4,6 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import brentq
 
 from .._checks import check_name, check_number
 from .._model.model import Model
@@ -108,10 +107,9 @@ def smouse_weiss_logistic(
     check_name(damped, ("fertility", "survival", "post_infant"), "strategy")
     ages, c = np.arange(5), check_number(c, "c", above=0.2, below=1)
     # The settled distribution is geometric, and its ratio is the subdiagonal at equilibrium.
-    first_row = {"survival": lambda q: q, "post_infant": lambda q: c}.get(damped)
-    ratio = (
-        brentq(lambda q: first_row(q) * np.sum(q**ages) - 1, 0, 1, xtol=1e-15) if first_row else c
-    )
+    equations = {"fertility": [1, -c], "survival": [1] * 5 + [-1], "post_infant": [c] * 4 + [c - 1]}
+    roots = np.roots(equations[damped])
+    ratio = roots[roots.imag == 0].real.max()
     survivors = c * (1 - ratio**4 / np.sum(ratio**ages))
     gamma = {"fertility": survivors, "survival": 0.0, "post_infant": c}[damped]
     return Model(
