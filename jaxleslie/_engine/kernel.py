@@ -27,6 +27,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 
+_LAPACK = threading.Lock()
+
 
 @cache
 def _cpu_options() -> dict[str, Any]:
@@ -194,7 +196,17 @@ def compile_for(function: Callable[..., Any], arguments: Any, device: Any) -> An
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placement), arguments
     )
     lowered = jax.jit(function, out_shardings=placement).lower(*shapes)
-    return lowered.compile(_cpu_options() if device.platform == "cpu" else None)
+    compiled = lowered.compile(_cpu_options() if device.platform == "cpu" else None)
+    if "@lapack_" not in lowered.as_text():
+        return compiled
+
+    def one_at_a_time(*values: Any) -> Any:
+        # jaxlib's LAPACK calls share a batch out to XLA's threads and wait for them. With a
+        # waiting kernel on every one of those threads, none is left to do the work.
+        with _LAPACK:
+            return jax.block_until_ready(compiled(*values))
+
+    return one_at_a_time
 
 
 def _cast(values: Any, dtype: Any) -> np.ndarray:

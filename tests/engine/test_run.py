@@ -93,3 +93,18 @@ jl.stability_map(model, grid, detail="verdict", method="lapack", progress=True)
             assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]
         finally:
             process.kill()
+
+
+def test_kernels_that_call_lapack_do_not_deadlock():
+    code = """
+import numpy as np, jax.numpy as jnp, jaxleslie as jl
+def radius(p):
+    return {"y": jnp.abs(jnp.linalg.eigvals(p["x"] * np.tri(40) + np.eye(40, k=1) * 1e-300)).max()}
+def step(n, p):
+    return jnp.concatenate([(p["f"] * n.sum() * jnp.exp(-n.sum()))[None], 0.9 * n[:-1]])
+assert jl.sweep(radius, {"x": np.linspace(1, 2, 2000)}).y.min() >= 1
+f = np.linspace(1, 9, 1000)
+result = jl.stability_map(jl.Model(step, {"f": 1}, np.ones(50)), {"f": f})
+np.testing.assert_allclose(result.equilibrium.sum("class"), np.log(f * 10 * (1 - 0.9**50)))
+"""
+    examples.python(code)
