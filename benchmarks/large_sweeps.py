@@ -29,7 +29,8 @@ def main(folder):
     report("Peak GB, 10⁸ verdicts into Zarr", large, 1.5, at_most=True)
     report("  over that for 10⁷", large / small, 1.2, at_most=True)
     print(
-        f"Peak for plotting that store: {float(process(PEAK, folder / '10000.zarr', 'plot')):.2f} GB"
+        f"Peak for plotting that store: "
+        f"{float(process(PEAK, folder / '10000.zarr', 'plot')):.2f} GB"
     )
 
     model, names = jl.models.striped_bass(), itertools.count()

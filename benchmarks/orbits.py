@@ -1,4 +1,4 @@
-"""orbit_diagram and attractor_map on the beetle model, against pynamicalsys, Numba and plain JAX."""
+"""orbit_diagram and attractor_map on beetles, against pynamicalsys, Numba and plain JAX."""
 
 import _user_models as user
 import jax
@@ -99,7 +99,8 @@ for transient in (1500, 0):
     for mode, title in (("values alone", "without the exponent"), ("ours", "with the exponent")):
         floor = f"{cost[mode] / cost['exp']:.1f} times its two exp calls"
         print(
-            f"orbit_diagram keeping {STEPS - transient} steps, {title}: {cost[mode]:.2f} ns a step, {floor}"
+            f"orbit_diagram keeping {STEPS - transient} steps, {title}: {cost[mode]:.2f} ns a "
+            f"step, {floor}"
         )
         for rival, target in (
             ("pynamicalsys", 12),

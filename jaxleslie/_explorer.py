@@ -231,8 +231,10 @@ def explore(
     headless = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
     if show and ((backend := mpl.get_backend().lower()) in headless or "inline" in backend):
         raise OSError(
-            "The explorer needs a window, and there is no display or no toolkit for one. On a desktop, "
-            "install Tk (python3-tk) or PyQt6. Over SSH, connect with -X. In a notebook, install ipympl "
+            "The explorer needs a window, and there is no display or no toolkit for one. On a "
+            "desktop, "
+            "install Tk (python3-tk) or PyQt6. Over SSH, connect with -X. In a notebook, install "
+            "ipympl "
             "and run %matplotlib widget. Or save a figure: jaxleslie stability ... --plot map.png"
         )
     explorer = Explorer(

@@ -198,7 +198,7 @@ def attractor_analysis(attractor: Attractor) -> Analysis:
     if attractor.rotation:
         variables["rotation"] = Output("rotation number")
     size = len(run.classes)
-    kept = size * max(4 * attractor.max_period, 4 * size, ROTATION_STEPS * attractor.rotation)
+    kept = size * max(attractor.max_period, 4 * size, ROTATION_STEPS * attractor.rotation)
     return run.analysis(
         "attractor_map",
         attractor,

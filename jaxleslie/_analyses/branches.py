@@ -20,7 +20,7 @@ def _size(states: np.ndarray, otherwise: float) -> float:
 
 
 class Diagram:
-    """Collects distinct branches. `is_complete` is false if any could not be followed to its end."""
+    """Collects distinct branches. `is_complete` is false if any was not followed to its end."""
 
     def __init__(
         self, step: ReturnMap, bounds: tuple[float, float], max_period: int, size: float

@@ -21,7 +21,9 @@ class Perron(NamedTuple):
 
 
 def _pinned(matrix: np.ndarray, value: float, pivot: int) -> np.ndarray:
-    """The eigenvector with a 1 at `pivot`. It is exactly zero in classes that `pivot` never feeds."""
+    """The eigenvector with a 1 at `pivot`. It is exactly zero in classes that `pivot` never
+    feeds.
+    """
     fed = breadth_first_order(matrix.T > 0, pivot, return_predecessors=False)[1:]
     vector = np.eye(len(matrix))[pivot]
     system = value * np.eye(len(fed)) - matrix[np.ix_(fed, fed)]

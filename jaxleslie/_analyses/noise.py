@@ -36,11 +36,12 @@ class Noise:
         """The sources, and their standard deviations."""
         if demographic and check_model(model).life_cycle is None:
             raise ValueError(
-                f"Demographic noise needs to know survival from fertility, and {model.name} does not "
+                f"Demographic noise needs to know survival from fertility, and {model.name} does "
+                f"not "
                 "say. Build it with Model.from_life_cycle or density_dependent, or pass "
                 "demographic=False (--no-demographic) with environmental noise alone."
             )
-        environment, sizes = [], {}
+        environment, sizes = [], dict[str, Any]()
         for name, given in as_mapping(noise).items():
             check_name(name, check_model(model).params, "parameter")
             distribution, size = given if isinstance(given, tuple) else ("normal", given)

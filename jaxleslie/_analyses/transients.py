@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,7 @@ class Persistence:
         lowest, time = np.full((3, *orbits.state.shape), np.inf), 0
         for piece in orbits.samples("state", steps):
             times = time + 1 + np.arange(piece.shape[1])
-            gone = (piece <= self.threshold).all(axis=2)
+            gone: Any = (piece <= self.threshold).all(axis=2)
             extinction = np.fmin(
                 extinction, np.where(gone.any(axis=1), times[gone.argmax(axis=1)], np.nan)
             )

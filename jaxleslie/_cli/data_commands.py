@@ -20,7 +20,8 @@ from ..io._matrix import matrix_from_table, matrix_table
 from .loading import is_model, parse_ranges, show_notes
 from .running import Destination, given, model_and_grid
 
-EXAMPLE = """# Entry [i][j] takes class j to class i. An entry may be a product such as "2 * s * (1 - g)".
+EXAMPLE = """# Entry [i][j] takes class j to class i.
+# An entry may be a product such as "2 * s * (1 - g)".
 # For a file, write path = "matrix.csv" in place of values; or use a [life_table] section.
 [matrix]
 values = [[0, 1.5, "f"], [0.6, 0, 0], [0, 0.7, 0.5]]
@@ -62,7 +63,8 @@ def run_demography(
         return
     for name in given(options):
         raise ValueError(
-            f"--{name.replace('_', '-')} is for a matrix or life table. Set it in the model instead."
+            f"--{name.replace('_', '-')} is for a matrix or life table. Set it in the model "
+            f"instead."
         )
     model, values = model_and_grid(file, settings, {}, sweeps=False)
     # Without a positive equilibrium, what is of interest is how the population fares when rare.
@@ -95,11 +97,13 @@ def write_starter(file: Path, source: Path | None, options: dict[str, Any]) -> N
         lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
         if is_table and "census" not in keys:
             lines.append(
-                '# census = "post"  # needed: are the counts made after breeding, or before ("pre")?'
+                '# census = "post"  # needed: are the counts made after breeding, or before '
+                '("pre")?'
             )
         if projection.fertility is None:
             lines.append(
-                '# fertility = "first_row"  # needed: this, or [row, column] pairs such as [[1, 3], [2, 3]]'
+                '# fertility = "first_row"  # needed: this, or [row, column] pairs such as [[1, '
+                "3], [2, 3]]"
             )
         section = "\n".join(["[life_table]" if is_table else "[matrix]", *lines])
     text = files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")

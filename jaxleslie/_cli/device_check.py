@@ -61,7 +61,8 @@ def check_device(device: str, side: int) -> bool:
         agrees = np.allclose(found, expected, rtol=allowed, atol=allowed, equal_nan=True)
         all_agree &= agrees
         click.echo(
-            f"{title:<22} {'agrees' if agrees else 'DIFFERS'}  (by {np.nanmax(np.abs(found - expected)):.1e})  "
+            f"{title:<22} {'agrees' if agrees else 'DIFFERS'}  (by "
+            f"{np.nanmax(np.abs(found - expected)):.1e})  "
             f"{on_device:.3f} s against {on_cpu:.3f} s: {on_cpu / on_device:.1f} times the speed"
         )
     return all_agree

@@ -19,7 +19,7 @@ from ..io import read_model
 
 
 def _makes_a_model(name: str) -> bool:
-    if name not in models.__all__:
+    if name not in dir(models):
         return False
     signature = inspect.signature(getattr(models, name))
     return _needs_no_arguments(signature) and signature.return_annotation is Model
@@ -31,7 +31,7 @@ def _needs_no_arguments(signature: inspect.Signature) -> bool:
 
 def built_in() -> dict[str, Callable[[], Model]]:
     """The functions in `jl.models` that make a model with no arguments."""
-    return {name: getattr(models, name) for name in models.__all__ if _makes_a_model(name)}
+    return {name: getattr(models, name) for name in dir(models) if _makes_a_model(name)}
 
 
 def is_model(reference: str) -> bool:
@@ -60,7 +60,8 @@ def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
         return getattr(models, reference)(), {}
     if Path(reference).is_file():
         raise ValueError(
-            f"{reference} is not a model. To make one of it: jaxleslie init --from {shlex.quote(reference)}"
+            f"{reference} is not a model. To make one of it: jaxleslie init --from "
+            f"{shlex.quote(reference)}"
         )
     raise unknown_name(reference, built_in(), "model")
 

@@ -130,7 +130,7 @@ def _check_same_sweep(path: Path, layout: Layout) -> None:
     ):
         hint = ""
         if "model_fingerprint" in differing and attrs["jax_version"] != layout.attrs["jax_version"]:
-            hint = f" (Another JAX traces a model differently; the store was made with {attrs['jax_version']}.)"
+            hint = f" (JAX versions trace differently; it used {attrs['jax_version']}.)"
         listed = ", ".join(key.removesuffix("_fingerprint") for key in differing)
         raise ValueError(
             f"{path} holds another sweep, which differs in: {listed}.{hint} {elsewhere}"
@@ -143,8 +143,8 @@ class StoreResult:
         self._group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
         # The flags go last, and the status just before them.
         names = [*sorted(layout.analysis.outputs, key=lambda name: name == "status"), "finished"]
-        self._arrays = {name: self._group[name] for name in names}
-        self._tallies = self._group[TALLIES] if layout.analysis.tallies else None
+        self._arrays: dict[str, Any] = {name: self._group[name] for name in names}
+        self._tallies: Any = self._group[TALLIES] if layout.analysis.tallies else None
         shape, self._chunks = layout.grid.shape, self._arrays["finished"].chunks
         self._counts = tuple(
             -(-size // chunk) for size, chunk in zip(shape, self._chunks, strict=True)

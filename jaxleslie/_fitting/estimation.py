@@ -67,7 +67,7 @@ def search(
         )
     # Joining the segments can change which optimum is best, so several are carried through.
     distinct = np.unique(costs.round(3), return_index=True)[1][:JOINED_OPTIMA]
-    distinct = distinct[np.isfinite(costs[distinct])] if is_joined else costs.argmin(keepdims=True)
+    distinct = distinct[np.isfinite(costs[distinct])] if is_joined else np.argsort(costs)[:1]
     for k in distinct:
         for stiffness in STIFFENING[2:] * is_joined:
             stiffer = inputs._replace(stiffness=np.float64(stiffness))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ class Inputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """The vector holds the free parameters, then any 1/size by column, then the segments' states."""
+    """The vector holds the free parameters, any 1/size by column, and the segments' states."""
 
     likelihood: Likelihood
     free: tuple[str, ...]
@@ -93,7 +93,7 @@ def minimise(
             # Per count, the first step of BFGS is of a sensible length.
             return objective.free_cost(jnp.where(held, start, x), inputs) / count
 
-        solver: Any = _UntilFlat(rtol=1e-10, atol=1e-10)
+        solver = cast(Any, _UntilFlat)(rtol=1e-10, atol=1e-10)
         x = optx.minimise(cost, solver, start, max_steps=MAX_STEPS, throw=False).value
         x = jnp.where(held | ~(cost(x) <= cost(start)), start, x)
         value, gradient = jax.value_and_grad(cost)(x)

@@ -120,7 +120,8 @@ def read_observations(
     before = None if spawners is None else _as_array(spawners, "spawners", False)[0]
     if before is not None and before.shape != (*array.shape[:2], len(classes)):
         raise ValueError(
-            f"spawners must hold one state of {len(classes)} class(es) for each of the {array.shape[1]} rows of counts."
+            f"spawners must hold one state of {len(classes)} class(es) for each of the "
+            f"{array.shape[1]} rows of counts."
         )
     meanings = [" + ".join(group) for group in groups]
     return Observations(array, sums, names or meanings, meanings, coords, before)

@@ -52,7 +52,8 @@ def _at_equilibrium(model: Model, branch: Branch) -> tuple[Projection, np.ndarra
     found = stability_map(model, branch=branch)
     if found.equilibrium.isnull().any():
         raise ValueError(
-            f"{model.name} has no positive equilibrium here ({Status(int(found.status)).name.lower()}). "
+            f"{model.name} has no positive equilibrium here "
+            f"({Status(int(found.status)).name.lower()}). "
             "Change its parameters, or give a state at which to take its matrix with state=."
         )
     return _matrices_from(model, found.equilibrium.values), found.equilibrium.values

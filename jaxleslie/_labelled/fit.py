@@ -211,14 +211,15 @@ def _warn(result: xr.Dataset) -> None:
 
     problems = {
         "The fit did not converge, so it has no standard errors. Try other starting values, more "
-        "starts or fewer free parameters; a chaotic series needs method='one_step'.": not result.converged,
-        f"At a bound, so with no standard error: {listed('at_bound')}. Use profile=True for a limit.": listed(
-            "at_bound"
-        ),
+        "starts or fewer free parameters; a chaotic series needs "
+        "method='one_step'.": not result.converged,
+        f"At a bound, so with no standard error: {listed('at_bound')}. Use profile=True for a "
+        f"limit.": listed("at_bound"),
         f"The data cannot settle these apart: {listed('unidentified')}. Fix one of them.": listed(
             "unidentified"
         ),
-        "The model predicts zero where a count is positive, so its likelihood is not to be trusted.": (
+        "The model predicts zero where a count is positive, so its likelihood is not to be "
+        "trusted.": (
             result.error not in GAUSSIAN and ((result.predicted == 0) & (result.observed > 0)).any()
         ),
     }

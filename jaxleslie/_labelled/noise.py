@@ -145,7 +145,7 @@ def _check_whole(states: np.ndarray) -> None:
 
 
 def _pooled(result: xr.Dataset) -> dict[str, Any]:
-    """Averages over replicates and batches, weighted by steps lived, with ratio-estimator errors."""
+    """Averages over all batches, weighted by steps lived, with ratio-estimator errors."""
     dims, count = result.replicate_status.dims[:-1], result.sizes["replicate"]
     status = result.replicate_status.values.max(axis=-1)
     steps = result.batch_steps.values.reshape(*status.shape, -1)
@@ -220,7 +220,8 @@ def stochastic_growth_rate(
 
     def one_history(p: dict[str, Any]) -> dict[str, Any]:
         key = jax.random.fold_in(
-            jax.random.wrap_key_data(words, impl="threefry2x32"), p["replicate"].astype(np.uint32)
+            jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32"),
+            p["replicate"].astype(np.uint32),
         )
 
         def step(time: Any, carry: Any) -> Any:

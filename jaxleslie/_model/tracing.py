@@ -57,6 +57,7 @@ def trace_in(dtype: Any, function: Callable[..., Any], *examples: Any) -> tuple[
     While any jaxpr holds a NumPy array, JAX reuses the precision that it was first given in,
     whatever is asked for later. So holders are cleared if need be, and none is left behind.
     """
+    traced: Any
     other = np.float32 if dtype == np.float64 else np.float64
     for is_retry in (False, True):
         with precision(dtype):
@@ -64,7 +65,7 @@ def trace_in(dtype: Any, function: Callable[..., Any], *examples: Any) -> tuple[
             traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
         if is_retry or not has_array_constants(traced, other):
             break
-        del traced
+        traced = None
         jax.clear_caches()
     return _detached(traced), shapes
 

@@ -166,7 +166,7 @@ def stretch_frame(
         unit = vector / jnp.where(length > 0, length, 1)[None]
         return vectors.at[:, j].set(unit), growth.at[j].add(jnp.log(length))
 
-    def step(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def step(_: Array, carry: Any) -> Any:
         rows, pushed = lanes.push(lanes.split(carry[0]), lanes.split(carry[1]))
         return join(rows), *lax.fori_loop(0, len(state), orthogonalise, (join(pushed), carry[2]))
 

@@ -83,7 +83,7 @@ def _draw(
     first = stream.uniforms(rows, 0)
     small = lax.cond(jnp.any(is_small), invert, jnp.zeros_like, first)
 
-    def retry(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def retry(carry: Any) -> Any:
         attempt, result, u = carry
         candidate = propose(u - 0.5, stream.uniforms(rows, attempt, 1))
         # Carried to the next pass, `u` is generated once, not once for each use of it.
@@ -103,7 +103,7 @@ def _draw(
 def _invert(uniform: Array, mass: Array, ratio: Callable[[Array], Array]) -> Array:
     """Count how many masses the uniform exceeds. `ratio(k)` is P(k) / P(k − 1)."""
 
-    def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def climb(carry: Any) -> Any:
         k, count, excess, mass = carry
         mass = mass * ratio(k)
         # Rounding can leave an excess that the whole tail cannot meet; the search then stops.

@@ -1,5 +1,6 @@
 """Bifurcation diagrams and period-doubling cascades."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def plot_bifurcation_diagram(result: xr.Dataset, ax: Any) -> list[Axes]:
         value, total = branch.value.values, branch.total.values[:, :period]
         # A special point ends the stretch before it and begins the one after.
         ends = sorted({0, *np.flatnonzero(kinds != Kind.NONE), len(value) - 1})
-        for start, stop in zip(ends, ends[1:], strict=False):
+        for start, stop in pairwise(ends):
             stable = branch.stable.values[start : stop + 1][kinds[start : stop + 1] == Kind.NONE]
             is_stable = stable.size and stable.mean() > 0.5
             look: Any = (

@@ -109,7 +109,7 @@ def plot_sensitivity(result: xr.Dataset, ax: Any) -> list[Axes]:
     """Elasticities: bars at one point, and otherwise a curve or map for each parameter."""
     result = result.isel(crossing=0) if "crossing" in result.dims else result
     name = "critical_elasticity" if "critical" in result else "radius_elasticity"
-    strength = np.abs(maps.thinned(result, name)[name].fillna(0))
+    strength: Any = abs(maps.thinned(result, name)[name].fillna(0))
     strength = strength.max(style.grid_dims(strength, "parameter")).values.ravel()
     strongest = np.sort(
         np.argsort(-strength)[: style.MAX_FACETS if result.status.ndim else MAX_BARS]

@@ -44,7 +44,8 @@ def _clock(times: pd.Series, name: str) -> tuple[np.ndarray, str]:
     if dates.isna().any():
         bad = times[dates.isna()]
         raise ValueError(
-            f"{name} is {bad.iloc[0]!r} in row {bad.index[0]}. Write a number, or a date as 2024-02-01."
+            f"{name} is {bad.iloc[0]!r} in row {bad.index[0]}. Write a number, or a date as "
+            f"2024-02-01."
         )
     if (
         dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()
@@ -125,11 +126,13 @@ def counts_from_frame(
     for row in np.flatnonzero(np.abs(exact - places) > 0.02)[:1]:
         raise ValueError(
             f"{time} = {times[row]:g} in row {frame.index[row]} is not a whole number of steps of "
-            f"{step:g}{unit} from {times.min():g}. A model needs evenly spaced censuses; see interval=."
+            f"{step:g}{unit} from {times.min():g}. A model needs evenly spaced censuses; see "
+            f"interval=."
         )
     for row in np.flatnonzero(pd.DataFrame({"g": groups, "t": places}).duplicated())[:1]:
         raise ValueError(
-            f"{time} = {times[row]:g} is repeated in row {frame.index[row]}. Remove the row, or name "
+            f"{time} = {times[row]:g} is repeated in row {frame.index[row]}. Remove the row, or "
+            f"name "
             "the column that tells series apart with replicate= (--replicate)."
         )
     counts = np.full((len(labels), places.max() + 1, len(chosen)), np.nan)

@@ -10,7 +10,8 @@ MISSING = frozenset(
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _STYLES = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ’]\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
     )
     for mark, group in ((".", ","), (",", "."))
 }

@@ -55,7 +55,8 @@ def read_counts(
             )
     if time is None and (skips := np.flatnonzero(np.diff(numbers) > 1)).size and not replicate:
         raise ValueError(
-            f"{table.name}, row {numbers[skips[0]] + 1} is empty, and with no time column it may or may "
+            f"{table.name}, row {numbers[skips[0]] + 1} is empty, and with no time column it may "
+            f"or may "
             "not be a missed census. Write NA there, delete the row, or add a time column."
         )
     data: dict[str, Any] = {}

@@ -86,7 +86,8 @@ def _sort_by_age(table: Table, column: int) -> tuple[np.ndarray, bool]:
     table.require(
         np.isclose(steps, steps[0], rtol=0.02),
         column,
-        f"is not {steps[0]:g} after the age before. Uneven ages cannot make a Leslie matrix, in which every class lasts one step. Regroup them",
+        f"is not {steps[0]:g} after the age before. Uneven ages cannot make a Leslie matrix, in "
+        f"which every class lasts one step. Regroup them",
     )
     if ages[0] != 0 and not np.isclose(ages[0], steps[0]):
         raise ValueError(
@@ -115,7 +116,8 @@ def _meaning(table: Table, column: int, starts_at_birth: bool) -> str:
     if len(possible) > 1:
         choices = "; ".join(f"{meaning}, {MEANINGS[meaning]}" for meaning in possible)
         raise ValueError(
-            f"{table.name}: the column {(table.header or [])[column]} could mean several things: {choices}. "
+            f"{table.name}: the column {(table.header or [])[column]} could mean several things: "
+            f"{choices}. "
             "Choose with survival_is= (--survival-is)."
         )
     return possible[0]
@@ -166,7 +168,8 @@ def _check_agreement(table: Table, column: int, living: np.ndarray) -> None:
         if not any(np.allclose(reading, alive, atol=0.02) for reading in readings):
             first, second = ((table.header or [])[k] for k in (column, other))
             raise ValueError(
-                f"{table.name}: the columns {first} and {second} disagree about survival. Choose with survival= (--survival)."
+                f"{table.name}: the columns {first} and {second} disagree about survival. Choose "
+                f"with survival= (--survival)."
             )
 
 
@@ -205,14 +208,17 @@ class Reading:
         header = table.header or []
         if reached < len(ages) and (reached == 1 or (living[reached:] > 0).any()):
             raise ValueError(
-                f"{table.place(reached - 1, column)}: read as {MEANINGS[meaning]}, nobody outlives this age, yet "
-                "the table goes on. If the column means something else, say so with survival_is= (--survival-is)."
+                f"{table.place(reached - 1, column)}: read as {MEANINGS[meaning]}, nobody "
+                f"outlives this age, yet "
+                "the table goes on. If the column means something else, say so with survival_is= "
+                "(--survival-is)."
             )
         living, births = living[:reached], births[:reached]
         is_open = self._is_open(table, column, living[-1], written_open)
         notes = [
             *table.notes,
-            f"ages {ages[0]:g} to {ages[reached - 1]:g}; one step is {ages[1] - ages[0]:g} of their units",
+            f"ages {ages[0]:g} to {ages[reached - 1]:g}; one step is {ages[1] - ages[0]:g} of "
+            f"their units",
             f"{header[column]} is {MEANINGS[meaning]}; {header[eggs]} is offspring at each age",
             "the oldest stay in the last class" if is_open else "nobody outlives the last age",
         ]
@@ -229,11 +235,13 @@ class Reading:
         is_open = written_open if self.open_last is None else self.open_last
         if is_open and np.isnan(last):
             raise ValueError(
-                f"{place}: an open last class needs its own survival rate. Give survival to the next age."
+                f"{place}: an open last class needs its own survival rate. Give survival to the "
+                f"next age."
             )
         if self.open_last is None and not written_open and last > 0:
             raise ValueError(
-                f"{place}: some survive the last age. Say whether they stay in that class or die, with "
+                f"{place}: some survive the last age. Say whether they stay in that class or "
+                f"die, with "
                 "open_last=True or False (--open-last, --no-open-last)."
             )
         return is_open
@@ -254,13 +262,15 @@ class Reading:
         notes = []
         if from_birth and births[0] > 0:
             raise ValueError(
-                f"{table.name} has offspring at age 0. If the rates are already the first row and subdiagonal "
+                f"{table.name} has offspring at age 0. If the rates are already the first row "
+                f"and subdiagonal "
                 "of a Leslie matrix, say so with census='entries' (--census entries)."
             )
         if self.newborn_survival is not None:
             if from_birth or early is not None:
                 raise ValueError(
-                    f"{table.name} already gives the survival of newborns. Leave out newborn_survival."
+                    f"{table.name} already gives the survival of newborns. Leave out "
+                    f"newborn_survival."
                 )
             early = check_number(
                 self.newborn_survival, "newborn_survival", above=0, below=1 + 1e-12
@@ -268,8 +278,10 @@ class Reading:
         if not from_birth:
             if early is None:
                 raise ValueError(
-                    f"{table.name} starts after age 0, so it does not say how many newborns reach its first age. Give "
-                    "newborn_survival= (--newborn-survival): 1 if fecundity already counts only those who do."
+                    f"{table.name} starts after age 0, so it does not say how many newborns "
+                    f"reach its first age. Give "
+                    "newborn_survival= (--newborn-survival): 1 if fecundity already counts only "
+                    "those who do."
                 )
             births, living = np.append(0, births), np.append(early, living)
             notes.append(f"a share {early:g} of newborns reach the first age")
@@ -277,7 +289,7 @@ class Reading:
         reason = (
             ""
             if self.census
-            else f", since the table {'lists' if from_birth else 'omits'} newborns; λ and R₀ do not depend on this"
+            else f", as the table {'lists' if from_birth else 'omits'} newborns; λ is the same"
         )
         notes.append(f"census {'after' if census == 'post' else 'before'} breeding{reason}")
         return leslie_matrix(births, living, census=census, open_last=is_open), notes

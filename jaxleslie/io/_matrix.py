@@ -43,7 +43,8 @@ def _bracketed(text: str, name: str) -> Table | None:
     for number, row in enumerate(rows, start=1):
         if len(row) != len(rows):
             raise ValueError(
-                f"{name} is not square: it has {len(rows)} rows, but row {number} has {len(row)} columns."
+                f"{name} is not square: it has {len(rows)} rows, but row {number} has {len(row)} "
+                f"columns."
             )
     return Table(
         name,
@@ -98,7 +99,8 @@ def _class_names(table: Table, side: list[str] | None) -> tuple[str, ...] | None
         for k, name in enumerate(rows):
             if name in columns and columns[k] != name and not name.isdigit():
                 raise ValueError(
-                    f"{table.name}: row {table.rows[k].number} is {side[k]}, but the column in that place is {top[k]}. Label them alike."
+                    f"{table.name}: row {table.rows[k].number} is {side[k]}, but the column in "
+                    f"that place is {top[k]}. Label them alike."
                 )
     names = side if side and not (top and all(map(readings, side))) else top
     if names and (len(set(names)) < len(names) or not all(names)):
@@ -133,7 +135,8 @@ def matrix_from_table(table: Table, fertility: Any) -> Projection:
     if size != len(table.columns):
         raise ValueError(
             f"{table.name} is not a square matrix: it has {size} rows ({table.rows[0].number} to "
-            f"{table.rows[-1].number}) and {len(table.columns)} columns of numbers. Give one row and one column to each class."
+            f"{table.rows[-1].number}) and {len(table.columns)} columns of numbers. Give one row "
+            f"and one column to each class."
         )
     check_class_count(size, table.name)
     classes = _class_names(table, side)

@@ -98,7 +98,8 @@ def _entry(value: Any, names: dict[str, float], place: str) -> Any:
             factors.append((float(text), 0, None))
         except (TypeError, ValueError):
             raise ValueError(
-                f'Cannot read {value!r:.40} {place}. Write a number, or a product such as "2 * s * (1 - g)".'
+                f'Cannot read {value!r:.40} {place}. Write a number, or a product such as "2 * s '
+                f'* (1 - g)".'
             ) from None
     return lambda p: math.prod(
         start + sign * p[name] if name else start for start, sign, name in factors
@@ -145,7 +146,8 @@ def _life_table(section: dict[str, Any], folder: Path) -> Projection:
     if "path" in section:
         if any(isinstance(value, list) for value in section.values()):
             raise ValueError(
-                "With a path, age, survival and fecundity in [life_table] name columns of that file."
+                "With a path, age, survival and fecundity in [life_table] name columns of that "
+                "file."
             )
         return read_life_table(folder / section.pop("path"), **section)
     columns = {key: section.pop(key, None) for key in ("age", "survival", "fecundity")}
@@ -194,7 +196,8 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
         matrix: Any = _life_table(dict(file["life_table"]), path.parent)
         if (density is not None or harvest) and "census" not in file["life_table"]:
             raise ValueError(
-                'With crowding or harvest, census timing changes the answer. Add census = "pre" or "post" to [life_table].'
+                'With crowding or harvest, census timing changes the answer. Add census = "pre" '
+                'or "post" to [life_table].'
             )
     elif (values is None) == ("path" not in section):
         raise ValueError("[matrix] needs either values or a path.")
@@ -210,7 +213,7 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
     if harvest and "rates" not in harvest:
         raise ValueError("[harvest] needs rates: the share taken from each class.")
     size = len(values) if isinstance(values, list) else len(matrix.matrix)
-    options = (
+    options: dict[str, Any] = (
         {"response": "none"}
         if density is None
         else {**density, "on": _pairs(density.get("on", "fertility"), size, "on")}
@@ -222,7 +225,8 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
         harvest_timing=harvest.get("timing", "before"),
         params=names,
         name=file.get("name", path.stem),
-        **{key: file.get(key) for key in ("initial", "classes")},
+        initial=file.get("initial"),
+        classes=file.get("classes"),
         **options,
     ).replace({"effort": harvest["effort"]} if "effort" in harvest else None)
     grid = {}
@@ -246,7 +250,8 @@ def read_model(path: Source) -> ModelFile:
         return _build(tomllib.loads(text.replace("\xa0", " ")), path)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
-            f'{path.name} is not valid TOML: {error}. Text needs straight "quotes", and decimals a point.'
+            f'{path.name} is not valid TOML: {error}. Text needs straight "quotes", and decimals '
+            f"a point."
         ) from None
     except (ValueError, TypeError, RecursionError) as error:
         raise ValueError(f"{path.name}: {error}") from None

@@ -139,7 +139,8 @@ def folsomia(*, fertility_scale: float = 1.0, survival_scale: float = 1.0) -> Mo
 
     ::
 
-        M = Leslie(0, 0, F, F; S, S, S)    F = 18.53 ln N − 1.74 (ln N)² − 44.04    S = 1.35 − 0.14 ln N
+        M = Leslie(0, 0, F, F; S, S, S)
+        F = 18.53 ln N − 1.74 (ln N)² − 44.04    S = 1.35 − 0.14 ln N
 
     F is positive only for 35.89 < N < 1174.87, and the source gives no rule outside. Here F is
     held at 0 there, and S within 0 to 1.

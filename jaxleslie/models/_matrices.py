@@ -23,7 +23,7 @@ def rates(values: Any, what: str, highest: float = np.inf, length: int | None = 
     """A vector of rates from 0 to `highest`. One number stands for `length` equal ones."""
     xp = namespace(values)
     if xp is jnp:
-        array = jnp.asarray(values, dtype=float)
+        array: Any = jnp.asarray(values, dtype=float)
     else:
         array = finite_array(values, what) if np.size(values) else np.zeros(0)
         if (bad := (array < 0) | (array > highest)).any():

@@ -107,7 +107,11 @@ def smouse_weiss_logistic(
     check_name(damped, ("fertility", "survival", "post_infant"), "strategy")
     ages, c = np.arange(5), check_number(c, "c", above=0.2, below=1)
     # The settled distribution is geometric, and its ratio is the subdiagonal at equilibrium.
-    equations = {"fertility": [1, -c], "survival": [1] * 5 + [-1], "post_infant": [c] * 4 + [c - 1]}
+    equations: dict[str, Any] = {
+        "fertility": [1, -c],
+        "survival": [1] * 5 + [-1],
+        "post_infant": [c] * 4 + [c - 1],
+    }
     roots = np.roots(equations[damped])
     ratio = roots[roots.imag == 0].real.max()
     survivors = c * (1 - ratio**4 / np.sum(ratio**ages))

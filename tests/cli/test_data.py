@@ -54,5 +54,6 @@ def test_fit():
 def test_fit_to_real_pairs(shared):
     path = shared / "data/series/lake-trout-gull-island.csv"
     assert "0.38276" in run(
-        f"fit beverton_holt_recruitment {path} --free a,b --spawners stock --observed recruits -o f.csv"
+        f"fit beverton_holt_recruitment {path} --free a,b --spawners stock --observed recruits "
+        f"-o f.csv"
     )

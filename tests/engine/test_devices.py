@@ -67,7 +67,8 @@ kernel.compile_for = lambda f, x, device: used.add(device.id) or compile_for(f, 
 grid = {"r": np.linspace(0.5, 3, 20_000)}
 noisy = {"noise": {"r": 0.1}, "demographic": False, "seed": 0, "steps": 5, "replicates": 2}
 for sweep in (jl.stability_map, lambda *x, **o: jl.simulate(*x, **noisy, **o)):
-    xr.testing.assert_equal(sweep(jl.models.ricker(), grid), sweep(jl.models.ricker(), grid, device="cpu:1"))
+    alone = sweep(jl.models.ricker(), grid, device="cpu:1")
+    xr.testing.assert_equal(sweep(jl.models.ricker(), grid), alone)
 assert used == {0, 1, 2}, used
 """
     examples.python(code, env={**os.environ, "JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"})

@@ -29,7 +29,8 @@ def test_format_version_1(tmp_path, encoding):
     "section",
     [
         'path = "data/life_table.csv"',
-        'age = [0, 1, 2, 3]\nsurvival = [1, 0.5, 0.2, 0.05]\nfecundity = [0, 1.5, 4.25, 2]\nsurvival_is = "survivorship"',
+        "age = [0, 1, 2, 3]\nsurvival = [1, 0.5, 0.2, 0.05]\nfecundity = [0, 1.5, 4.25, "
+        '2]\nsurvival_is = "survivorship"',
     ],
 )
 def test_a_life_table_inline_or_beside_the_file(tmp_path, section):

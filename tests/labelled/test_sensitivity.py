@@ -16,7 +16,7 @@ def test_bass_against_differences_of_its_closed_forms():
             ("radius", examples.bass_radius),
             ("equilibrium", examples.bass_equilibrium),
         ):
-            slope = (exact(*([4, 2.5] + step)) - exact(*([4, 2.5] - step))) / (2 * h)
+            slope = (exact(*np.add([4, 2.5], step)) - exact(*([4, 2.5] - step))) / (2 * h)
             assert_allclose(here[f"{variable}_sensitivity"].sel(parameter=name), slope, rtol=1e-6)
     assert_allclose(here.equilibrium_elasticity.sel(parameter="beta"), -1)
     assert_allclose(here.radius_elasticity.sel(parameter="beta"), 0, atol=1e-12)
