@@ -42,7 +42,7 @@ def main(folder):
             model, grid, detail="verdict", store=folder / f"{next(names)}.zarr"
         ),
     }
-    times = race(runs, repeats=2, warm=False)
+    times = race(runs, repeats=1, warm=False)
     report(
         "Time streamed, over time in memory",
         times["zarr"] / times["memory"],
@@ -53,7 +53,7 @@ def main(folder):
 
     beetles, grid = (
         jl.models.lpa(mu_a=0.96),
-        {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1600)},
+        {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1000)},
     )
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

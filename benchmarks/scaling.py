@@ -12,7 +12,7 @@ import jaxleslie as jl
 jax.config.update("jax_enable_x64", True)
 header("Scaling")
 print("| Classes | Leslie, µs a cell | plain recipe | ratio | to LAPACK | first call, s |")
-for size in (2, 4, 8, 16, 32, 48, 64, 100, 200):
+for size in (2, 4, 8, 16, 32, 48, 100, 200):
     step, side = user.leslie(size, crowded_survival=False), int(np.clip(2400 // size, 12, 256))
     model = jl.Model(step, {"f": 10.0, "s": 0.9}, np.full(size, 10.0))
     grid = {"f": np.geomspace(2, 100, side), "s": np.linspace(0.85, 0.95, side)}

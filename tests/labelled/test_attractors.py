@@ -99,7 +99,7 @@ def test_odd_cells_are_named_and_spoil_no_neighbour():
 
 def test_slow_growth_and_decay_and_nan():
     linear = jl.Model(lambda n, p: p["s"] * n, {"s": 1}, [1])
-    result = jl.attractor_map(linear, {"s": [0.5, 0.9999, 1.0001, 1.005, 1.05, 2]})
+    result = jl.attractor_map(linear, {"s": [0.5, 0.9999, 1.0001, 1.002, 1.05, 2]})
     assert words(result.regime) == [
         "extinct",
         "extinct",
