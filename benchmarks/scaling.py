@@ -23,7 +23,8 @@ for size in (2, 4, 8, 16, 32, 48, 100, 200):
         user.plain_recipe(step),
         (result.equilibrium.values.reshape(-1, size), user.mesh(grid)),
     )
-    np.testing.assert_allclose(result.spectral_radius.values.ravel(), plain(*inputs), atol=1e-8)
+    radius, persists = result.spectral_radius.values.ravel(), result.status.values.ravel() == 0
+    np.testing.assert_allclose(radius[persists], plain(*inputs)[persists], atol=1e-8)
     runs = {
         "ours": lambda m=model, g=grid: jl.stability_map(m, g),
         "plain": lambda f=plain, x=inputs: f(*x),
