@@ -70,15 +70,24 @@ def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
     return [Patch(facecolor=chosen[code], label=style.words(names[code])) for code in present]
 
 
+def _corners(points: np.ndarray) -> np.ndarray:
+    """The rows and columns of the four grid points around each (column, row)."""
+    columns, rows = np.stack([np.floor(points.T), np.ceil(points.T)], axis=1).astype(int)
+    return np.array([rows[[0, 0, 1, 1]], columns[[0, 1, 0, 1]]])
+
+
 def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
     """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
     radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
     (x, y), handles = _plane(part), []
+    if min(radius.shape) < 2:
+        return handles
     for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
-        points = np.asarray(line)
-        low, high = (f(points).astype(int).T[::-1] for f in (np.floor, np.ceil))
-        beside = np.where(radius[tuple(low)] > radius[tuple(high)], low, high)
-        angle = part.angle.values[tuple(beside)]
+        # Interpolation leaves a point on a cell's edge a rounding error to either side of it.
+        points = np.round(np.asarray(line), 9)
+        rows, columns = _corners(points)
+        largest = np.nanargmax(radius[rows, columns], axis=0), np.arange(len(points))
+        angle = part.angle.values[rows, columns][largest]
         kinds = np.select([angle > np.pi - 1e-6, angle < 1e-6], ["flip", "fold"], "neimark_sacker")
         starts = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
         for start, stop in zip([0, *starts], [*starts, len(kinds)], strict=True):

@@ -2,6 +2,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jaxleslie as jl
 from tests import examples
@@ -33,6 +35,26 @@ def test_a_boundary_lines_up_with_the_map_whichever_way_it_was_scanned(along, ot
     points = np.concatenate([line.get_xydata() for line in ax.lines])
     assert len(points) == edge.critical.count()
     np.testing.assert_allclose([examples.bass_radius(*point) for point in points], 1, atol=1e-9)
+
+
+@settings(max_examples=8)
+@given(rows=st.integers(6, 60), columns=st.integers(6, 60), seed=st.integers(0, 10**6))
+def test_the_contour_may_meet_any_edge_of_the_grid_or_of_failed_cells(rows, columns, seed):
+    rng, template = np.random.default_rng(seed), jl.stability_map(examples.ricker())
+    radius = rng.uniform(0.5, 1.5, (rows, columns))
+    radius[2:-2, 2:-2] = np.where(rng.random((rows, columns)) < 0.02, np.nan, 0.9)[2:-2, 2:-2]
+    result = xr.Dataset(
+        {
+            "spectral_radius": (("x", "y"), radius),
+            "angle": (("x", "y"), np.where(radius > 1, np.pi, 1)),
+            "status": (("x", "y"), np.isnan(radius).astype(np.int8), template.status.attrs),
+        },
+        attrs=template.attrs,
+    )
+    lines = jl.plot(result).axes[0].lines
+    plt.close()
+    crosses = np.nanmin(radius) < 1 < np.nanmax(radius)
+    assert {line.get_label() for line in lines} == ({"flip"} if crosses else set())
 
 
 def test_log_axes_facets_and_verdicts():
