@@ -74,8 +74,9 @@ class Boundary:
                 break
             stable = self._at(cells, middle)["spectral_radius"] < 1
             inside, outside = np.where(stable, middle, inside), np.where(stable, outside, middle)
-        here, beyond, before = (self._at(cells, x) for x in (inside, outside, inside + nearby))
-        kind, angle, state = _classify(here, beyond, before)
+        places = (inside + nearby, inside, outside, outside - nearby)
+        before, here, beyond, after = (self._at(cells, values) for values in places)
+        kind, angle, state = _classify(before, here, beyond, after)
         smooth = np.flatnonzero((kind == Kind.FLIP) | (kind == Kind.NEIMARK_SACKER))
         coefficient, criticality = np.full(len(cells), np.nan), np.full(len(cells), -1)
         coefficient[smooth], criticality[smooth] = normal_form(
@@ -104,39 +105,34 @@ def _changes(stable: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndar
     return line[change], point[change], point[change + 1]
 
 
-def _classify(here: Arrays, beyond: Arrays, before: Arrays) -> tuple[Any, Any, Any]:
-    """From the last stable point, the first other one, and a stable one a little way back."""
-    continues = np.isclose(here["equilibrium"], beyond["equilibrium"], rtol=1e-3, atol=0).all(
-        axis=1
-    )
+def _distance(one: Arrays, other: Arrays) -> np.ndarray:
+    """The largest log ratio between two equilibria's classes; NaN if either is missing."""
+    first, second = one["equilibrium"], other["equilibrium"]
+    return np.where(first == second, 0, np.abs(np.log(first / second))).max(axis=1)
+
+
+def _classify(before: Arrays, here: Arrays, beyond: Arrays, after: Arrays) -> tuple[Any, Any, Any]:
+    """From the last stable point, the first other one, and a point a little way to each side."""
+    continues = _distance(here, beyond) < 1e-3
+    # Rounding can put `beyond` on the very tip of a fold, but the branch goes no further.
+    goes_on = _distance(here, after) < 3 * _distance(here, before) + 1e-6
     on_circle = np.abs(here["spectral_radius"] - 1) < NEAR_CIRCLE
     # A branch born at a fold can displace a stable one that is itself far from the circle.
     displaced = ~on_circle & ~continues & ~np.isnan(beyond["spectral_radius"])
-    change = np.abs(np.log(here["equilibrium"] / before["equilibrium"]))
-    vanishes = np.nanmax(change, axis=1, initial=0) > 1
+    vanishes = _distance(here, before) > 1
     crosses = continues & (np.abs(here["spectral_radius"] - beyond["spectral_radius"]) < 1e-6)
     angle = here["angle"]
-    kind = np.select(
-        [
-            on_circle & vanishes,
-            crosses & (angle == np.pi),
-            crosses & (angle == 0),
-            crosses,
-            continues,
-            displaced | (on_circle & (angle == 0)),
-            np.isin(beyond["status"], (*UNKNOWN, Status.INVALID_PARAMETERS)),
-        ],
-        [
-            Kind.TRANSCRITICAL,
-            Kind.FLIP,
-            Kind.TRANSCRITICAL,
-            Kind.NEIMARK_SACKER,
-            Kind.NONSMOOTH,
-            Kind.FOLD,
-            Kind.NONE,
-        ],
-        Kind.NONSMOOTH,
-    )
+    cases = [
+        (on_circle & vanishes, Kind.TRANSCRITICAL),
+        (displaced | (on_circle & (angle == 0) & ~goes_on), Kind.FOLD),
+        (crosses & (angle == np.pi), Kind.FLIP),
+        (crosses & (angle == 0), Kind.TRANSCRITICAL),
+        (crosses, Kind.NEIMARK_SACKER),
+        (continues, Kind.NONSMOOTH),
+        (on_circle & (angle == 0), Kind.TRANSCRITICAL),
+        (np.isin(beyond["status"], (*UNKNOWN, Status.INVALID_PARAMETERS)), Kind.NONE),
+    ]
+    kind = np.select([test for test, _ in cases], [kind for _, kind in cases], Kind.NONSMOOTH)
     angle = np.where((kind == Kind.FOLD) | (kind == Kind.TRANSCRITICAL), 0.0, angle)
     state = np.where(displaced[:, None], beyond["equilibrium"], here["equilibrium"])
     return kind, np.where(kind == Kind.NONSMOOTH, np.nan, angle), state

@@ -137,3 +137,12 @@ def test_flip_criticality_follows_the_closed_form():
 def test_bad_arguments(grid, along, bounds, message):
     with pytest.raises(ValueError, match=message):
         jl.stability_boundary(examples.ricker(), grid, along=along, bounds=bounds)
+
+
+def test_a_fold_is_a_fold_wherever_rounding_ends_the_bisection():
+    """Equilibria solve a N = b + N², so they meet at a = 2 √b."""
+    model = jl.Model(lambda n, p: p["a"] * n**2 / (p["b"] + n**2), {"a": 3.0, "b": 1.0}, [0.5])
+    b = np.linspace(0.5, 3, 400)
+    result = jl.stability_boundary(model, {"b": b}, along="a", bounds=(1, 4), points=16)
+    assert words(result.kind) == [["fold"]] * len(b)
+    np.testing.assert_allclose(result.critical[:, 0], 2 * np.sqrt(b), rtol=1e-10)
