@@ -13,7 +13,7 @@ from .._codes import Status
 from .._engine.cells import Cells
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
-from .._numerics.fixed_point import is_fixed
+from .._numerics.fixed_point import is_banded, is_fixed
 from .._numerics.fixed_point_search import Found, search
 from .guess import Guess
 
@@ -95,7 +95,9 @@ def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
         found = search_lanes(dynamics, params, initial, target, guess)
         return found.every if every else found.state, found.status, found.is_simple, found.weights
 
-    return Kernel(solve, 2 * matrix_footprint(dynamics), tiles_per_call=1 if every else None)
+    banded = is_banded(dynamics.size, dynamics.is_leslie_shaped)
+    footprint = 10 * dynamics.size if banded else 2 * matrix_footprint(dynamics)
+    return Kernel(solve, footprint, tiles_per_call=1 if every else None)
 
 
 @lru_cache(KERNELS_KEPT)

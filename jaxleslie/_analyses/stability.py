@@ -22,27 +22,20 @@ from .matrices import sorted_eigenvalues
 DETAILS = ("verdict", "radius", "spectrum")
 METHODS = ("auto", "lapack")
 # With more classes the polynomial is seldom certified, and LAPACK alone is quicker.
-MAX_POLYNOMIAL_CLASSES = {"leslie": 48, "dense": 32}
+MAX_POLYNOMIAL_CLASSES = {"leslie": 500, "dense": 32}
 # Within MARGIN of 1, rounding decides which side the radius falls on.
 MARGIN = 1e-13
 RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redone, by is_float32
 
 
 def _polynomial(lanes: LaneMap, state: Array) -> charpoly.Polynomial:
-    size, pattern = lanes.size, lanes.pattern
-    if charpoly.is_leslie_shaped(pattern):
-        rows = lanes.jacobian_rows(state)[1]
-        one = jnp.ones_like(state[0])
-        below = jnp.stack([one, *(rows[k][k - 1] for k in range(1, size))])
-        diagonal = None
-        if pattern.diagonal()[1:].any():
-            diagonal = jnp.stack([0 * one, *(rows[k][k] for k in range(1, size))])
-        return charpoly.of_leslie_shape(rows[0], below, diagonal)
+    if lanes.traced.is_leslie_shaped:
+        return charpoly.of_bands(lanes.bands(state)[1])
     # Measuring each class against its own equilibrium balances the matrix at no cost.
     smallest = jnp.min(jnp.where(state > 0, state, np.inf), axis=0)
     scale = jnp.where(state > 0, state, smallest[None])
     balanced = lanes.linearize(state)[1] * scale[None] * (1 / scale)[:, None]
-    return charpoly.of_matrix(balanced, is_hessenberg=not np.tril(pattern, -2).any())
+    return charpoly.of_matrix(balanced, is_hessenberg=not np.tril(lanes.traced.pattern, -2).any())
 
 
 @lru_cache(KERNELS_KEPT)
@@ -62,8 +55,9 @@ def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
             results["certified"] = root.certified
         return results
 
-    is_sparse = charpoly.is_leslie_shaped(dynamics.pattern)
-    return Kernel(judge, 2 * dynamics.size if is_sparse else matrix_footprint(dynamics))
+    return Kernel(
+        judge, 2 * dynamics.size if dynamics.is_leslie_shaped else matrix_footprint(dynamics)
+    )
 
 
 @lru_cache(KERNELS_KEPT)
@@ -90,7 +84,7 @@ class Stability:
     @property
     def is_fast(self) -> bool:
         dynamics = self.solver.dynamics
-        shape = "leslie" if charpoly.is_leslie_shaped(dynamics.pattern) else "dense"
+        shape = "leslie" if dynamics.is_leslie_shaped else "dense"
         small = dynamics.size <= MAX_POLYNOMIAL_CLASSES[shape]
         return small and self.method == "auto" and self.detail != "spectrum"
 

@@ -109,10 +109,9 @@ class Dynamics(Traced):
         return self.step(state, params, np.int32(0))
 
     @cached_property
-    def pattern(self) -> np.ndarray:
-        """The entries of the Jacobian that can be non-zero."""
+    def is_leslie_shaped(self) -> bool:
         with precision(np.float64):
-            return _traced_step(self, jnp.result_type(float)).pattern
+            return _traced_step(self, jnp.result_type(float)).is_leslie_shaped
 
     def lanes(self, params: Params) -> LaneMap:
         """The step for many cells; each parameter has a last axis of cells, or of length one."""

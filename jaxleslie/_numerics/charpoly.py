@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .lanes import Bands
+
 
 class Polynomial(NamedTuple):
     """Monic, highest power first. On the circle |z| = r it is right to `error(r)` · r^degree."""
@@ -16,13 +18,8 @@ class Polynomial(NamedTuple):
     error: Callable[[Array], Array]
 
 
-def is_leslie_shaped(pattern: np.ndarray) -> bool:
-    """Whether nothing lies outside the first row, the diagonal and the subdiagonal."""
-    return not (np.tril(pattern, -2).any() or np.triu(pattern, 1)[1:].any())
-
-
-def of_leslie_shape(top: Array, below: Array, diagonal: Array | None) -> Polynomial:
-    """From the first row, and each row's subdiagonal and diagonal entry (1 and 0 in row 0)."""
+def of_bands(bands: Bands) -> Polynomial:
+    top, below, diagonal = bands
     size, ones = len(top), jnp.ones_like(top[0])
     powers = jnp.arange(size + 1)[:, None]
 

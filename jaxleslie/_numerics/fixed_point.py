@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .lanes import LaneMap
-from .linear import solve_for_newton
+from .lanes import Bands, LaneMap
+from .linear import solve_bands, solve_dense
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
+MIN_BANDED_CLASSES = 5
 RUNNING, CONVERGED, DIED_OUT, STUCK = range(4)
 
 
@@ -44,27 +45,37 @@ class Direction(NamedTuple):
     drift: Array  # of the log shares, per relative change of the total
 
 
+def is_banded(size: int, is_leslie_shaped: bool) -> bool:
+    """Whether Newton steps take the solver for bands."""
+    return is_leslie_shaped and size >= MIN_BANDED_CLASSES
+
+
 def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) -> Direction:
     """Linearise ln f(n) − ln n = g. `damping` turns Newton steps into steps along that flow."""
-    following, jacobian = lanes.linearize(state)
+    banded = is_banded(lanes.size, lanes.traced.is_leslie_shaped)
+    following, jacobian = lanes.bands(state) if banded else lanes.linearize(state)
     total = jnp.sum(state, axis=0)
     empty = (state <= 4 * limits(state.dtype).floor * total[None]) & (following <= state)
     occupied = jnp.where(empty, 0, 1).astype(state.dtype)
     change = jnp.where(empty, 0, jnp.log(following / state))
     shares = weights * state / jnp.sum(weights * state, axis=0)[None]
-    elasticity = jacobian * state[None] * jnp.where(empty, 0, 1 / following)[:, None]
-    identity = np.eye(len(state), dtype=state.dtype)[:, :, None]
-    # Adding the shares to each row removes the singularity that every low density has.
-    matrix = (1 + damping) * identity - elasticity + occupied[:, None] * shares[None]
-    solution = solve_for_newton(matrix, jnp.stack([change, occupied], axis=1))
-    towards, along = solution[:, 0], solution[:, 1]
-    inverse = 1 / jnp.sum(shares * along, axis=0)
-    growth = jnp.sum(shares * towards, axis=0) * inverse
+    # The matrix is (1 + damping) I less the elasticities.
+    per_head, identity = jnp.where(empty, 0, 1 / following), np.eye(len(state), dtype=state.dtype)
+    if isinstance(jacobian, Bands):
+        staying = 0 if jacobian.diagonal is None else jacobian.diagonal * state * per_head
+        bands = Bands(
+            (1 + damping) * identity[:, :1] - jacobian.top * state * per_head[:1],
+            -jacobian.below * jnp.roll(state, 1, axis=0) * per_head,
+            jnp.broadcast_to(1 + damping - staying, state.shape),
+        )
+        solution = solve_bands(bands, occupied, shares, change)
+    else:
+        matrix = (1 + damping) * identity[:, :, None] - jacobian * state[None] * per_head[:, None]
+        solution = solve_dense(matrix, occupied, shares, change)
+    correction, growth, along, slope = solution
     residual = jnp.max(jnp.abs(change), axis=0)
-    correction = towards - growth[None] * along
     valid = jnp.isfinite(residual + growth + jnp.sum(correction, axis=0))
-    drift = along * inverse[None] - occupied
-    return Direction(valid, empty, residual, growth, 1 - inverse, correction, drift)
+    return Direction(valid, empty, residual, growth, slope, correction, along - occupied)
 
 
 def move(state: Array, weights: Array, towards: Direction, log_scale: Array) -> Array:

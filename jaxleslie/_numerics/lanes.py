@@ -1,16 +1,21 @@
 """A map evaluated for many cells at once. The cells lie along the last axis, one to a lane."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .scalar_program import ScalarProgram, Unsupported
 
-MAX_SCALAR_CLASSES = 48
+# Scalar code compiles class by class. With many, it pays only by skipping the zeros of a matrix.
+ALWAYS_SCALAR_CLASSES = 12
+MAX_SCALAR_CLASSES = 64
+MAX_SCALAR_OPERATIONS = 8000
+LEAST_SAVING = 3
 
 Step = Callable[[Array, dict[str, Array], Array], Array]
 Rows = Sequence[Array]
@@ -31,22 +36,45 @@ def with_tangent(step: Step) -> Callable[[Array, Array, Array, Any], tuple[Array
     )
 
 
-class TracedStep:
-    """A step `(state, params, time) -> state` and its derivative, in scalar form if it has one.
+class Bands(NamedTuple):
+    """A Leslie-shaped matrix: its first row, and the two bands below that, by row."""
 
-    `pattern` marks the entries of the Jacobian that can be non-zero.
-    """
+    top: Array
+    below: Array  # 1 in the first row
+    diagonal: Array | None  # 0 in the first row; None if it is zero throughout
+
+
+class TracedStep:
+    """A step `(state, params, time) -> state` and its derivative, in scalar form if it has one."""
 
     def __init__(self, step: Step, size: int, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.step, self.push, self.size = step, with_tangent(step), size
-        self.pattern = np.ones((size, size), dtype=bool)
-        self.program = self._scalar_form(shapes) if size <= MAX_SCALAR_CLASSES else None
-        if self.program is not None:
-            masks = self.program.depends(self.program.inputs[1].tolist())
-            self.pattern = np.array(
-                [[masks[row] >> j & 1 for j in range(size)] for row in self.program.outputs[1]],
-                dtype=bool,
-            )
+        self.program = self._scalar_form(shapes)
+
+    @cached_property
+    def is_scalar(self) -> bool:
+        """Whether to run the scalar form. Otherwise it only shows the sparsity."""
+        program = self.program
+        if program is None or program.operations > MAX_SCALAR_OPERATIONS:
+            return False
+        saves = program.array_operations > LEAST_SAVING * program.operations
+        return self.size <= (MAX_SCALAR_CLASSES if saves else ALWAYS_SCALAR_CLASSES)
+
+    @cached_property
+    def pattern(self) -> np.ndarray:
+        """The entries of the Jacobian that can be non-zero."""
+        if self.program is None:
+            return np.ones((self.size, self.size), dtype=bool)
+        masks = self.program.depends(self.program.inputs[1].tolist())
+        return np.array(
+            [[masks[row] >> j & 1 for j in range(self.size)] for row in self.program.outputs[1]],
+            dtype=bool,
+        )
+
+    @cached_property
+    def is_leslie_shaped(self) -> bool:
+        """Whether nothing lies outside the first row, the diagonal and the subdiagonal."""
+        return not (np.tril(self.pattern, -2).any() or np.triu(self.pattern, 1)[1:].any())
 
     def nonzero_outputs(self, count: int) -> np.ndarray:
         """Which of the `count` values that the function returns can be non-zero."""
@@ -74,10 +102,9 @@ class LaneMap:
     """
 
     def __init__(self, traced: TracedStep, params: Mapping[str, Array]) -> None:
-        self._traced, self._params = traced, dict(params)
-        self.size, self.pattern = traced.size, traced.pattern
-        self.is_scalar = traced.program is not None
-        if (program := traced.program) is not None:
+        self.traced, self._params = traced, dict(params)
+        self.size, self.is_scalar = traced.size, traced.is_scalar
+        if self.is_scalar and (program := traced.program):
             known = {}
             for name, numbers in zip(sorted(params), program.inputs[3:], strict=True):
                 value = params[name] if params[name].shape[-1] > 1 else params[name][..., 0]
@@ -91,13 +118,13 @@ class LaneMap:
     def advance(self, state: Any, time: Any = 0) -> Any:
         if self.is_scalar:
             return self._evaluate(state, (), time)[0]
-        return over_lanes(self._traced.step, state, self._params, self._clock(time))
+        return over_lanes(self.traced.step, state, self._params, self._clock(time))
 
     def push(self, state: Any, tangent: Any, time: Any = 0) -> tuple[Any, Any]:
         """The next state and tangent. A tangent's rows may be (directions, lanes)."""
         if self.is_scalar:
             return self._evaluate(state, tangent, time)
-        push: Any = self._traced.push
+        push: Any = self.traced.push
         if tangent.ndim == 3:
             push = jax.vmap(push, (None, 1, None, None), (None, 1))
         return over_lanes(push, state, tangent, self._clock(time), self._params)
@@ -114,12 +141,38 @@ class LaneMap:
         following, rows = self.jacobian_rows(state)
         return join(following), join(rows)
 
+    def bands(self, state: Array) -> tuple[Array, Bands]:
+        """The next state and a Leslie-shaped Jacobian, for the cost of a few steps."""
+        index = np.arange(self.size)[:, None]
+        is_even, first = index % 2 == 0, index == 0
+        # Below the first row no row feels two even classes, or two odd ones.
+        seeds = np.stack([is_even, ~is_even], axis=1).astype(state.dtype)
+        following, pushed = map(join, self.push(self.split(state), self.split(seeds)))
+        even, odd = pushed[:, 0], pushed[:, 1]
+        diagonal = None
+        if self.traced.pattern.diagonal()[1:].any():
+            diagonal = jnp.where(first, 0, jnp.where(is_even, even, odd))
+        below = jnp.where(first, 1, jnp.where(is_even, odd, even))
+        return following, Bands(self._first_row(state, following), below, diagonal)
+
+    def _first_row(self, state: Array, following: Array) -> Array:
+        def forwards() -> Array:
+            return self.jacobian_rows(state)[1][0]
+
+        if self.is_scalar:
+            return forwards()
+        newborn = jax.grad(lambda n, p: self.traced.step(n, p, np.int32(0))[0])
+        row = over_lanes(newborn, state, self._params)
+        # Reverse mode lets NaN through from the branch that a `where` does not take.
+        is_spoilt = jnp.any(jnp.isnan(row) & jnp.isfinite(following[:1]))
+        return lax.cond(is_spoilt, forwards, lambda: row)
+
     @staticmethod
     def _clock(time: Any) -> Array:
         return jnp.asarray(time, dtype=np.int32).reshape(1)
 
     def _evaluate(self, state: Rows, tangent: Rows, time: Any) -> tuple[Rows, Rows]:
-        program = self._traced.program
+        program = self.traced.program
         assert program is not None
         known = {**self._known, int(program.inputs[2]): jnp.asarray(time, dtype=np.int32)}
         known.update(zip(program.inputs[0].tolist(), state, strict=True))

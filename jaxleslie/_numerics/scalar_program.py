@@ -8,7 +8,7 @@ uses `vmap`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -17,9 +17,9 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-# Beyond these sizes compiling scalar code costs more than it saves.
-MAX_OPERATIONS = 8000
-MAX_ARRAY_SIZE = 20_000
+# Rewriting gives up at these sizes, which it reaches in a fraction of a second.
+MAX_OPERATIONS = 40_000
+MAX_ARRAY_SIZE = 300_000
 
 ELEMENTWISE = frozenset(
     "abs add add_any and atan atan2 cbrt ceil clamp convert_element_type cos cosh digamma div eq "  # noqa: SIM905
@@ -27,6 +27,7 @@ ELEMENTWISE = frozenset(
     "max min mul ne neg not or pow rem round rsqrt select_n sign sin sinh sqrt square sub tan "
     "tanh xor".split()
 )
+TAKES_SCALARS = (lax.add_p, lax.mul_p, lax.sub_p, lax.div_p)
 CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint"})
 REDUCTIONS = {
     "reduce_sum": lax.add_p,
@@ -108,12 +109,16 @@ def _eagerly(equation: Any, operands: Sequence[np.ndarray], **changes: Any) -> n
 
 
 class ScalarProgram:
-    """`inputs` and `outputs` hold node numbers, shaped like the function's own arrays."""
+    """`inputs` and `outputs` hold node numbers, shaped like the function's own arrays.
+
+    `operations` counts the scalar operations left, and `array_operations` those that the
+    function's arithmetic on whole arrays amounts to.
+    """
 
     def __init__(self, traced: Any) -> None:
         self.nodes: list[Node] = []
         self._numbers: dict[Any, int] = {}
-        self._operations = 0
+        self.operations = self.array_operations = 0
         self.inputs = [self._new_input(aval.shape) for aval in traced.in_avals]
         self.outputs = self._call(traced, self.inputs)
 
@@ -141,10 +146,11 @@ class ScalarProgram:
             elif node.operands and all(operand in values for operand in node.operands):
                 operands = [values[operand] for operand in node.operands]
                 shape = np.broadcast_shapes(*map(np.shape, operands))
-                if node.primitive not in (lax.add_p, lax.mul_p, lax.sub_p, lax.div_p):
-                    operands = [jnp.broadcast_to(value, shape) for value in operands]
-                else:
-                    operands = [jnp.broadcast_to(v, shape) if np.ndim(v) else v for v in operands]
+                fitting = (shape, ()) if node.primitive in TAKES_SCALARS else (shape,)
+                operands = [
+                    value if np.shape(value) in fitting else jnp.broadcast_to(value, shape)
+                    for value in operands
+                ]
                 values[number] = node.primitive.bind(*operands, **node.params)
         return values
 
@@ -157,8 +163,8 @@ class ScalarProgram:
         if key not in self._numbers:
             self._numbers[key] = len(self.nodes)
             self.nodes.append(node)
-            self._operations += bool(node.operands)
-            if self._operations > MAX_OPERATIONS:
+            self.operations += bool(node.operands)
+            if self.operations > MAX_OPERATIONS:
                 raise Unsupported
         return self._numbers[key]
 
@@ -166,26 +172,36 @@ class ScalarProgram:
         if np.size(values) > MAX_ARRAY_SIZE or not jnp.issubdtype(dtype, np.generic):
             raise Unsupported
         array = np.asarray(values).astype(dtype)
-        numbers = [self._intern((v.dtype, v.tobytes()), Node(constant=v)) for v in array.flat]
-        return np.array(numbers, dtype=int).reshape(array.shape)
+        bits, places = np.unique(array.ravel().view(f"V{array.itemsize}"), return_inverse=True)
+        numbers = [
+            self._intern((v.dtype, v.tobytes()), Node(constant=v)) for v in bits.view(array.dtype)
+        ]
+        return np.array(numbers, dtype=int)[places].reshape(array.shape)
 
     def _values(self, numbers: np.ndarray, dtype: Any) -> np.ndarray | None:
-        values = [self.nodes[number].constant for number in numbers.flat]
+        distinct, places = np.unique(numbers.ravel(), return_inverse=True)
+        values = [self.nodes[number].constant for number in distinct]
         if any(value is None for value in values):
             return None
-        return np.array(values, dtype=dtype).reshape(numbers.shape)
+        return np.array(values, dtype=dtype)[places].reshape(numbers.shape)
 
     def _apply(self, primitive: Any, params: dict[str, Any], *operands: int) -> int:
         constants = [self.nodes[operand].constant for operand in operands]
-        if primitive.name in ("mul", "add", "add_any"):
+        name = primitive.name
+        if name in FOLDS and all(constant is not None for constant in constants):
+            value = np.asarray(FOLDS[name](*constants))
+            return int(self._constants(value, params.get("new_dtype", value.dtype)))
+        if name in ("mul", "add", "add_any"):
             for this, other in ((0, 1), (1, 0)):
-                if constants[this] == (1 if primitive.name == "mul" else 0):
+                if constants[this] == (1 if name == "mul" else 0):
                     return operands[other]
-                if primitive.name == "mul" and constants[this] == 0:
+                if name == "mul" and constants[this] == 0:
                     return operands[this]
-        elif primitive.name == "select_n" and constants[0] is not None:
-            return operands[1 + int(constants[0])]
-        key = (primitive.name, repr(params), operands)
+        elif (name == "sub" and constants[1] == 0) or (name == "div" and constants[0] == 0):
+            return operands[0]
+        elif name == "select_n" and (constants[0] is not None or len(set(operands[1:])) == 1):
+            return operands[1 + int(constants[0] or 0)]
+        key = (name, repr(params), operands)
         return self._intern(key, Node(primitive, params, operands))
 
     def _binary(self, primitive: Any) -> Callable[[int, int], int]:
@@ -195,7 +211,7 @@ class ScalarProgram:
             lax, {"and": "bitwise_and", "or": "bitwise_or"}.get(primitive.name, primitive.name)
         )
         params = jax.make_jaxpr(operation)(example, example).eqns[0].params
-        return lambda left, right: self._apply(primitive, params, int(left), int(right))
+        return cache(lambda left, right: self._apply(primitive, params, int(left), int(right)))
 
     def _call(self, traced: Any, arguments: list[np.ndarray]) -> list[np.ndarray]:
         jaxpr = getattr(traced, "jaxpr", traced)
@@ -238,11 +254,11 @@ class ScalarProgram:
             if len(constants) == len(values):
                 folded = FOLDS[name](*constants) if name in FOLDS else _eagerly(equation, constants)
                 return self._constants(folded, aval.dtype)
-            numbers = [
-                self._apply(equation.primitive, params, *map(int, scalars))
-                for scalars in np.broadcast(*operands)
-            ]
-            return np.array(numbers, dtype=int).reshape(aval.shape)
+            self.array_operations += aval.size
+            # Most entries of a projection matrix are the same zero, and are looked at once.
+            apply = cache(partial(self._apply, equation.primitive, params))
+            scalars = (array.ravel().tolist() for array in np.broadcast_arrays(*operands))
+            return np.array(list(map(apply, *scalars)), dtype=int).reshape(aval.shape)
         if name in INDEXING or name == "scatter-add":
             return self._index(equation, operands, values)
         if name in REDUCTIONS and operands[0].size:
@@ -310,7 +326,10 @@ class ScalarProgram:
             free = [axis for axis in range(array.ndim) if axis not in (*contracted, *batch)]
             groups = (list(batch), free, list(contracted))
             sizes = [int(np.prod([array.shape[axis] for axis in group])) for group in groups]
-            arranged.append(array.transpose([*batch, *free, *contracted]).reshape(sizes))
+            arranged.append(array.transpose([*batch, *free, *contracted]).reshape(sizes).tolist())
+        if (products := operands[0].size * sizes[1]) > 10 * MAX_ARRAY_SIZE:
+            raise Unsupported
+        self.array_operations += products
         add, multiply = self._binary(lax.add_p), self._binary(lax.mul_p)
         zero = int(self._constants(0, aval.dtype))
         numbers = [

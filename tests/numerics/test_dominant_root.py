@@ -5,6 +5,7 @@ import pytest
 
 from jaxleslie._numerics import charpoly
 from jaxleslie._numerics.dominant_root import dominant_root, inside_unit_circle
+from jaxleslie._numerics.lanes import Bands
 
 COUNT = 40
 
@@ -86,7 +87,7 @@ def test_certified_answers_agree_with_lapack(x64, size):
         assert sure[: len(EASY) * COUNT].mean() >= 0.9
 
 
-@pytest.mark.parametrize("size", [2, 6, 20, 60])
+@pytest.mark.parametrize("size", [2, 6, 20, 60, 200])
 def test_leslie_shaped_recurrence_agrees_with_lapack(x64, size):
     rng = np.random.default_rng(size)
     families = (leslie, lefkovitch, imprimitive)
@@ -94,7 +95,7 @@ def test_leslie_shaped_recurrence_agrees_with_lapack(x64, size):
     index = np.arange(size)
     below = np.where(index > 0, matrices[:, index, index - 1], 1).T
     diagonal = np.where(index > 0, matrices[:, index, index], 0).T
-    kernel = jax.jit(lambda *parts: judge(charpoly.of_leslie_shape(*parts)))
+    kernel = jax.jit(lambda *parts: judge(charpoly.of_bands(Bands(*parts))))
     sure = check(matrices, *jax.device_get(kernel(matrices[:, 0].T, below, diagonal)))
-    assert sure[:COUNT].mean() > 0.9
+    assert sure[:COUNT].mean() > (0.9 if size < 200 else 0.5)
     assert not sure[2 * COUNT :].any(), "tied moduli have no one dominant root"

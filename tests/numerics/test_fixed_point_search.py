@@ -176,3 +176,31 @@ def test_with_several_kinds_of_crowding_no_larger_equilibrium_is_missed():
         assert total > 0.9999 * max(totals)
         several += max(totals) > 1.01 * min(totals)
     assert several
+
+
+@pytest.mark.parametrize("ages", [40, 200])
+def test_a_long_lived_fishery_with_a_plus_group(ages):
+    age = np.arange(1, ages + 1)
+    eggs, selectivity = (1 - np.exp(-0.15 * age)) ** 3 * (age > 4), 1 / (1 + np.exp(4.0 - age))
+
+    def step(n, p):
+        alive, spawn = n * jnp.exp(-0.15 - p["F"] * selectivity), eggs @ n
+        recruits = p["a"] * spawn * jnp.exp(-spawn / 1e9)
+        return jnp.concatenate([recruits[None], alive[:-2], alive[-2:].sum(keepdims=True)])
+
+    grid = {"F": [0, 0.05, 0.4], "a": [0.3, 3, 300]}
+    result = jl.stability_map(jl.Model(step, {"F": 0.1, "a": 3.0}, np.ones(ages)), grid)
+    assert result.lapack_cells == 0
+    for row, column in np.ndindex(3, 3):
+        cell, survival = result.isel(F=row, a=column), np.exp(-0.15 - grid["F"][row] * selectivity)
+        alive = np.cumprod([1, *survival[:-1]])
+        alive[-1] /= 1 - survival[-1]
+        log_r0 = np.log(grid["a"][column] * eggs @ alive)
+        if log_r0 < 0:
+            assert words(cell.status) == "cannot_persist"
+            continue
+        np.testing.assert_allclose(cell.equilibrium, 1e9 * log_r0 * alive / (eggs @ alive), 1e-10)
+        matrix = np.diag(survival[:-1], -1)
+        matrix[0], matrix[-1, -1] = (1 - log_r0) * eggs / (eggs @ alive), survival[-1]
+        radius = np.abs(np.linalg.eigvals(matrix)).max()
+        assert float(cell.spectral_radius) == pytest.approx(radius, abs=1e-9)

@@ -52,3 +52,33 @@ def test_sparsity_is_read_through_a_matrix_function(x64):
     expected = np.eye(4, k=-1, dtype=bool)
     expected[0] = True
     np.testing.assert_array_equal(traced.pattern, expected)
+
+
+def ages(n, p):
+    """Reverse mode alone would give NaN, from the branch that is not taken."""
+    total = n.sum()
+    births = p["a"] * total * jnp.where(total < 1e3, jnp.exp(-total), jnp.sqrt(total - 1e3))
+    older = 0.9 * n[:-1] / (1 + n[1:]) + 0.1 * n[1:]
+    return jnp.concatenate([births[None], older])
+
+
+def ages_by_matrix(n, p):
+    size = len(n)
+    births = jnp.outer(np.eye(size)[0], p["a"] * np.arange(size))
+    whole = births + jnp.diag(jnp.full(size - 1, p["a"]), -1)
+    return ((whole - births) / 2 + births * jnp.exp(-n.sum())) @ n
+
+
+@pytest.mark.parametrize("step", [ages, ages_by_matrix])
+@pytest.mark.parametrize("size", [5, 120])
+def test_bands_equal_plain_jacfwd(x64, step, size):
+    traced = TracedStep(lambda n, p, t: step(n, p), size, {"a": ()})
+    assert traced.is_leslie_shaped
+    state, a = np.random.default_rng(0).uniform(0, 0.1, (size, 3)), np.array([0.2, 0.5, 0.9])
+    bands = jax.jit(lambda n, p: LaneMap(traced, p).bands(n)[1])(state, {"a": a})
+    diagonal = 0 * state if bands.diagonal is None else bands.diagonal
+    for lane in range(3):
+        matrix = np.diag(bands.below[1:, lane], -1) + np.diag(diagonal[:, lane])
+        matrix[0] = bands.top[:, lane]
+        expected = jax.jit(jax.jacfwd(step))(state[:, lane], {"a": a[lane]})
+        np.testing.assert_allclose(matrix, expected, rtol=1e-12, atol=1e-15)
