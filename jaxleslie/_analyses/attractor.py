@@ -6,7 +6,7 @@ import numpy as np
 
 from .._codes import Regime, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._numerics.orbits import Moments
+from .._numerics.orbits import Moments, bump
 from . import outputs
 from .orbit import ALIGNMENT, Orbits, combine
 from .periods import find_cycles
@@ -180,8 +180,7 @@ def _rotation(orbits: Orbits, steps: int, results: Arrays) -> np.ndarray:
     turns = points[:, 1:] / points[:, :-1]
     typical = np.mean(turns / np.abs(turns), axis=1, keepdims=True)
     angles = np.angle(typical) + np.angle(turns / typical)
-    place = (np.arange(steps - 1) + 0.5) / (steps - 1)
-    weights = np.exp(-1 / (place * (1 - place)))
+    weights = bump((np.arange(steps - 1) + 0.5) / (steps - 1), np)
     winding = np.abs((angles * weights).sum(axis=1) / weights.sum()) / (2 * np.pi)
     # Turns that scatter over half a circle mean that the orbit does not circle its mean.
     circles = (np.ptp(angles, axis=1) < np.pi) & (variances[:, -2] > 1e-9 * variances[:, -1])

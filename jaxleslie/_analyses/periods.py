@@ -1,6 +1,6 @@
 """Decides whether an orbit is on a cycle, or is converging to one, by Newton's method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,9 +64,24 @@ def _newton(orbits: Orbits, period: np.ndarray, scale: np.ndarray) -> tuple[np.n
 
 
 def _nearest_return(misses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of the closest returns, and how close the closest is."""
-    nearest = misses.min(axis=1)
-    return 1 + np.argmax(misses <= np.maximum(2 * nearest, 1e-10)[:, None], axis=1), nearest
+    """The first of the closest returns in (steps, cells), and how close the closest is."""
+    nearest = misses.min(axis=0)
+    return 1 + np.argmax(misses <= np.maximum(2 * nearest, 1e-10), axis=0), nearest
+
+
+def _returns(orbits: Orbits, steps: int) -> tuple[np.ndarray, Any, Any]:
+    """The size of each class over the next `steps`, and the nearest return by two measures.
+
+    Class by class a rare class counts in full; overall, one that is dying out does not count.
+    """
+    # With the cells last, as they were recorded, NumPy's reductions run along whole rows.
+    tail = orbits.branch(slice(None)).record("state", steps).transpose(1, 2, 0)
+    state = np.ascontiguousarray(orbits.state.T)
+    scale = np.maximum(np.maximum(tail.max(axis=0), -tail.min(axis=0)), np.abs(state))
+    scale = np.maximum(scale, 1e-100 * scale.sum(axis=0) + 1e-305)
+    gaps = np.abs(np.subtract(tail, state, out=tail), out=tail)
+    overall = _nearest_return(gaps.sum(axis=1) / (np.abs(state).sum(axis=0) + 1e-305))
+    return scale.T, _nearest_return(np.divide(gaps, scale, out=gaps).max(axis=1)), overall
 
 
 def find_cycles(orbits: Orbits, max_period: int, chaotic: np.ndarray) -> Cycles:
@@ -82,43 +97,40 @@ def find_cycles(orbits: Orbits, max_period: int, chaotic: np.ndarray) -> Cycles:
         np.zeros((count, size)),
         np.zeros(count),
     )
-    tail = orbits.branch(every).record("state", max_period)
-    scale = np.maximum(np.abs(tail).max(axis=1), np.abs(orbits.state))
-    scale = np.maximum(scale, 1e-100 * _size(scale)[:, None] + 1e-305)
-    gaps = np.abs(tail - orbits.state[:, None])
-    # Class by class a rare class counts in full; overall, one that is dying out does not count.
-    by_class = _nearest_return((gaps / scale[:, None]).max(axis=2))
-    overall = _nearest_return(_size(gaps) / (_size(orbits.state)[:, None] + 1e-305))
+    scale, by_class, overall = _returns(orbits, max_period)
     found.miss[:] = by_class[1]
     at_rest = (np.ones(count, dtype=int), np.where(chaotic, np.inf, 0 * overall[1]))
-    tried = np.zeros((count, max_period + 1), dtype=bool)
+    tried, points = np.zeros((count, max_period + 1), dtype=bool), np.zeros((count, size))
     for period, miss in (by_class, overall, at_rest):
         worthwhile = (miss < np.where(chaotic, 1e-4, 0.1)) & ~tried[every, period]
         rows = np.flatnonzero(worthwhile & (found.period == 0))
         tried[rows, period[rows]] = True
         rows = rows[np.argsort(period[rows], kind="stable")]  # a tile runs for its longest period
         point, radius, accepted = _newton(orbits.branch(rows), period[rows], scale[rows])
-        rows, point = rows[accepted], point[accepted]
+        rows = rows[accepted]
+        points[rows], found.period[rows] = point[accepted], period[rows]
         found.radius[rows] = radius[accepted] ** (1 / period[rows])
-        found.extinct[rows] = _size(point) <= 1e-9 * _size(orbits.state[rows])
-        for length in np.unique(period[rows]):
-            group = period[rows] == length
-            _describe(found, rows[group], orbits.branch(rows[group], point[group]), length, scale)
+    rows = np.flatnonzero(found.period)
+    rows = rows[np.argsort(found.period[rows], kind="stable")]
+    found.extinct[rows] = _size(points[rows]) <= 1e-9 * _size(orbits.state[rows])
+    lengths = found.period[rows]
+    states = orbits.branch(rows, points[rows]).record("state", int(lengths.max(initial=0)))
+    for length, first, members in zip(
+        *np.unique(lengths, return_index=True, return_counts=True), strict=True
+    ):
+        group = slice(first, first + members)
+        _describe(found, rows[group], states[group, :length], scale[rows[group], None])
     return found
 
 
-def _describe(
-    found: Cycles, rows: np.ndarray, orbits: Orbits, period: int, scale: np.ndarray
-) -> None:
-    point = orbits.state
-    cycle = orbits.record("state", int(period)) * ~found.extinct[rows, None, None]
-    returns = (np.abs(cycle - point[:, None]) <= 1e-7 * scale[rows, None]).all(axis=2)
+def _describe(found: Cycles, rows: np.ndarray, cycle: np.ndarray, scale: np.ndarray) -> None:
+    """Fill in the least period and the totals of cycles (rows, phases, classes) of one length."""
+    cycle, length = cycle * ~found.extinct[rows, None, None], cycle.shape[1]
     # A class near zero at two phases returns in appearance only, so the whole cycle must repeat.
-    least = np.full(len(rows), period)
-    for divisor in range(period // 2, 0, -1):
-        if period % divisor == 0 and returns[:, divisor - 1].any():
-            shifted = np.abs(cycle - np.roll(cycle, divisor, axis=1)) <= 1e-7 * scale[rows, None]
-            least[shifted.all(axis=(1, 2))] = divisor
+    for divisor in range(length // 2, 0, -1):
+        if length % divisor == 0:
+            repeats = np.abs(cycle[:, divisor:] - cycle[:, :-divisor]) <= 1e-7 * scale
+            found.period[rows[repeats.all(axis=(1, 2))]] = divisor
     totals = cycle.sum(axis=2)
-    found.period[rows], found.class_mean[rows] = least, cycle.mean(axis=1)
+    found.class_mean[rows] = cycle.mean(axis=1)
     found.lowest[rows], found.highest[rows] = totals.min(axis=1), totals.max(axis=1)

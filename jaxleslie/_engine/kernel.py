@@ -138,12 +138,14 @@ class Kernel:
                 # Repeating a real cell keeps the padding from holding up any loop.
                 values = np.concatenate([values, np.repeat(values[-1:], used * tile - count, 0)])
             packed = np.empty((tiles, *values.shape[1:], tile), values.dtype)
-            packed[:used] = np.moveaxis(values.reshape(used, tile, *values.shape[1:]), 1, -1)
+            tiled = values.reshape(used, tile, *values.shape[1:])
+            packed[:used] = tiled.transpose(0, *range(2, tiled.ndim), 1)  # moveaxis is far slower
             return packed
 
         def unpack(values: jax.Array) -> np.ndarray:
-            cells_first = np.moveaxis(np.asarray(values)[:used], -1, 1)
-            rows = cells_first.reshape(used * tile, *values.shape[1:-1])[:count]
+            tiled = np.asarray(values)[:used]
+            tiled = tiled.transpose(0, -1, *range(1, tiled.ndim - 1))
+            rows = tiled.reshape(used * tile, *tiled.shape[2:])[:count]
             return rows if self.read_only or rows.flags.writeable else rows.copy("K")
 
         arguments = (np.int32(used), jax.tree.map(pack, varying), common)

@@ -79,6 +79,11 @@ def follow(
     return join(rows), join(pushed), tally
 
 
+def bump(place: Any, xp: Any = jnp) -> Any:
+    """A weight on (0, 1) that vanishes at both ends, with all its derivatives."""
+    return xp.exp(-1 / (place * (1 - place)))
+
+
 class Moments(NamedTuple):
     """Sums over a stretch of orbit. The smooth ones are weighted by a bump, which makes their
     averages converge faster than any power of the length on a quasiperiodic orbit."""
@@ -104,13 +109,12 @@ def measure(
 ) -> tuple[Array, Any, Moments]:
     """`window` is the steps already taken within the bump, and the bump's length."""
 
-    def bump(k: Array) -> Array:
-        place = (window[0] + k + 0.5).astype(state.dtype) / window[1]
-        return jnp.exp(-1 / (place * (1 - place)))
+    def weight_at(k: Array) -> Array:
+        return bump((window[0] + k + 0.5).astype(state.dtype) / window[1])
 
     def on_step(k: Array, rows: Any, m: Moments) -> Moments:
-        size, weight = total(rows), bump(k)
-        offset = size / centre - 1
+        size, weight = total(rows), weight_at(k)
+        offset = size * per_centre - 1
         return m._replace(
             lowest=jnp.minimum(m.lowest, size),
             highest=jnp.maximum(m.highest, size),
@@ -121,7 +125,7 @@ def measure(
         )
 
     def on_growth(start: Array, stop: Array, growth: Array, m: Moments) -> Moments:
-        weight = bump((start + stop - 1) / 2)
+        weight = weight_at((start + stop - 1) / 2)
         return m._replace(
             growth=m.growth + growth,
             growth_weight=m.growth_weight + weight * (stop - start),
@@ -130,7 +134,7 @@ def measure(
 
     zeros, zero = jnp.zeros_like(state[0]), jnp.zeros(1, state.dtype)
     blank = Moments(zeros + np.inf, zeros - np.inf, zeros, zeros, zero, zeros, zeros, zero, zeros)
-    time = jnp.zeros_like(count)
+    time, per_centre = jnp.zeros_like(count), 1 / centre
     return follow(
         lanes, state, tangent, time, count, on_step=on_step, on_growth=on_growth, tally=blank
     )
