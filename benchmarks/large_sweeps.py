@@ -51,10 +51,8 @@ def main(folder):
         at_most=True,
     )
 
-    beetles, grid = (
-        jl.models.lpa(mu_a=0.96),
-        {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1000)},
-    )
+    beetles = jl.models.lpa(mu_a=0.96)
+    grid = {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1000)}
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )

@@ -19,10 +19,8 @@ for size in (2, 4, 8, 16, 32, 48, 100, 200):
     start = time.perf_counter()
     result = jl.stability_map(model, grid)
     first = time.perf_counter() - start
-    plain, inputs = (
-        user.plain_recipe(step),
-        (result.equilibrium.values.reshape(-1, size), user.mesh(grid)),
-    )
+    plain = user.plain_recipe(step)
+    inputs = (result.equilibrium.values.reshape(-1, size), user.mesh(grid))
     radius, persists = result.spectral_radius.values.ravel(), result.status.values.ravel() == 0
     np.testing.assert_allclose(radius[persists], plain(*inputs)[persists], atol=1e-8)
     runs = {

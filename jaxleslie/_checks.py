@@ -62,8 +62,8 @@ def finite_array(value: Any, what: str) -> np.ndarray:
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         place = f" at index {index}" if index else ""
         raise ValueError(
-            f"{what} holds {array[tuple(index)]}{place}. Give finite numbers, "
-            "with no NaN or infinity."
+            f"{what} holds {array[tuple(index)]}{place}. "
+            "Give finite numbers, with no NaN or infinity."
         )
     return array
 

@@ -90,10 +90,8 @@ class Explorer:
         add, floor = self.figure.add_axes, 0.11 + 0.035 * max(-(-len(sliders) // 2), 2)
         self.map = add((0.06, floor, 0.43, 0.94 - floor))
         self._bar = add((0.5, floor, 0.012, 0.94 - floor))
-        self.series, self.portrait = (
-            add((0.67, 0.62, 0.31, 0.32)),
-            add((0.67, floor + 0.03, 0.13, 0.48 - floor)),
-        )
+        self.series = add((0.67, 0.62, 0.31, 0.32))
+        self.portrait = add((0.67, floor + 0.03, 0.13, 0.48 - floor))
         self.eigenvalues = add((0.855, floor + 0.03, 0.13, 0.48 - floor))
         self.switch = RadioButtons(
             add((0.01, 0.015, 0.09, 0.08), frame_on=False), ["stability", "period"]
@@ -231,11 +229,10 @@ def explore(
     headless = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
     if show and ((backend := mpl.get_backend().lower()) in headless or "inline" in backend):
         raise OSError(
-            "The explorer needs a window, and there is no display or no toolkit for one. On a "
-            "desktop, "
-            "install Tk (python3-tk) or PyQt6. Over SSH, connect with -X. In a notebook, install "
-            "ipympl "
-            "and run %matplotlib widget. Or save a figure: jaxleslie stability ... --plot map.png"
+            "The explorer needs a window, and there is no display or no toolkit for one. "
+            "On a desktop, install Tk (python3-tk) or PyQt6. Over SSH, connect with -X. "
+            "In a notebook, install ipympl and run %matplotlib widget. "
+            "Or save a figure: jaxleslie stability ... --plot map.png"
         )
     explorer = Explorer(
         model, grid, sliders, {"steps": steps, "transient": transient, "branch": branch}, options

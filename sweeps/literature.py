@@ -24,10 +24,8 @@ def as_printed(model, times):
     """Smouse & Weiss tabulate the matrix of the step before, applied to the present state."""
     states = jl.time_series(model, steps=max(times) + 1).state.values
     for t in times:
-        matrix, total = (
-            np.asarray(jl.demography(model, state=states[t - 1]).matrix.values),
-            states[t].sum(),
-        )
+        matrix = np.asarray(jl.demography(model, state=states[t - 1]).matrix.values)
+        total = states[t].sum()
         yield {
             "t": t,
             "rho_as_printed": (matrix @ states[t]).sum() / total - 1,

@@ -21,9 +21,7 @@ class Perron(NamedTuple):
 
 
 def _pinned(matrix: np.ndarray, value: float, pivot: int) -> np.ndarray:
-    """The eigenvector with a 1 at `pivot`. It is exactly zero in classes that `pivot` never
-    feeds.
-    """
+    """The eigenvector with a 1 at `pivot`, and exact zeros in classes that it never feeds."""
     fed = breadth_first_order(matrix.T > 0, pivot, return_predecessors=False)[1:]
     vector = np.eye(len(matrix))[pivot]
     system = value * np.eye(len(fed)) - matrix[np.ix_(fed, fed)]
@@ -125,11 +123,9 @@ def _generations(matrix: np.ndarray, fertility: np.ndarray, root: Perron) -> dic
 def describe_cycle(matrices: np.ndarray) -> dict[str, Any]:
     """Matrices applied in turn. Vectors are those just before each phase's matrix acts."""
     whole = describe(_product(matrices), None)
-    rate, right, left = (
-        whole["growth_rate"],
-        [whole["stable_distribution"]],
-        [whole["reproductive_value"]],
-    )
+    rate = whole["growth_rate"]
+    right = [whole["stable_distribution"]]
+    left = [whole["reproductive_value"]]
     for matrix in matrices[:-1]:
         right.append(matrix @ right[-1])
     for matrix in matrices[::-1]:

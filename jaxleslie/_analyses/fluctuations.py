@@ -123,10 +123,8 @@ def fluctuations_analysis(fluctuations: Fluctuations, classes: tuple[str, ...]) 
         "spectral_radius": outputs.RADIUS,
         "status": outputs.STATUS,
     }
-    kernel, coords = (
-        _kernel(fluctuations.noise),
-        {**dict.fromkeys(PAIR, classes), "lag": range(fluctuations.lags + 1)},
-    )
+    kernel = _kernel(fluctuations.noise)
+    coords = {**dict.fromkeys(PAIR, classes), "lag": range(fluctuations.lags + 1)}
     return Analysis(
         "fluctuations",
         fluctuations,

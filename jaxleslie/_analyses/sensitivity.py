@@ -13,6 +13,7 @@ from .._codes import Kind, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
+from .._numerics.fixed_point import class_units
 from .._numerics.lanes import over_lanes
 from . import outputs
 from .boundary import Boundary, boundary_analysis
@@ -87,9 +88,7 @@ class Sensitivity:
             np.stack([right.real, right.imag], axis=1),
         )
         pushes, (by_state, direct) = _kernel(dynamics)(cells, (state, *vectors))
-        scale = np.where(
-            state > 0, state, np.where(state > 0, state, np.inf).min(axis=1, keepdims=True)
-        )
+        scale = class_units(state.T, np).T
         system = (np.eye(dynamics.size) - matrix) * scale[:, None] / scale[:, :, None]
         moved = scale[..., None] * solve_each(
             system, self._flat(pushes, count, dynamics.size) / scale[..., None]
@@ -143,10 +142,8 @@ class Sensitivity:
 def sensitivity_analysis(
     sensitivity: Sensitivity, classes: tuple[str, ...], label: str
 ) -> Analysis:
-    kernel, coords = (
-        _kernel(sensitivity.solver.dynamics),
-        {"parameter": entry_labels(sensitivity.shapes)},
-    )
+    kernel = _kernel(sensitivity.solver.dynamics)
+    coords = {"parameter": entry_labels(sensitivity.shapes)}
     subjects: dict[str, tuple[str, tuple[str, ...]]] = {
         "equilibrium": ("the equilibrium", ("parameter", "class")),
         "radius": ("the spectral radius", ("parameter",)),

@@ -14,6 +14,7 @@ from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics import charpoly
 from .._numerics.dominant_root import dominant_root, inside_unit_circle
+from .._numerics.fixed_point import class_units
 from .._numerics.lanes import LaneMap
 from . import outputs
 from .equilibrium import KERNELS_KEPT, Solver, closed_form_lanes, matrix_footprint
@@ -31,9 +32,7 @@ RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redo
 def _polynomial(lanes: LaneMap, state: Array) -> charpoly.Polynomial:
     if lanes.traced.is_leslie_shaped:
         return charpoly.of_bands(lanes.bands(state)[1])
-    # Measuring each class against its own equilibrium balances the matrix at no cost.
-    smallest = jnp.min(jnp.where(state > 0, state, np.inf), axis=0)
-    scale = jnp.where(state > 0, state, smallest[None])
+    scale = class_units(state)
     balanced = lanes.linearize(state)[1] * scale[None] * (1 / scale)[:, None]
     return charpoly.of_matrix(balanced, is_hessenberg=not np.tril(lanes.traced.pattern, -2).any())
 

@@ -37,7 +37,7 @@ def _windows(orbits: Orbits, steps: int) -> Iterator[np.ndarray]:
 @dataclass(frozen=True)
 class Convergence:
     run: Run
-    level: float
+    tolerance: float
     against: np.ndarray | None
     keep_indices: bool
 
@@ -65,11 +65,11 @@ class Convergence:
             for name, (values, lag) in indices.items():
                 times = time + lag + np.arange(values.shape[1])
                 within = (times >= 1) & (times <= steps)
-                above = np.where(~(np.abs(values) < self.level) & within, times, 0)
+                above = np.where(~(np.abs(values) < self.tolerance) & within, times, 0)
                 last_above[name] = np.maximum(last_above[name], above.max(axis=1))
                 kept[name] += [values[:, within]] * self.keep_indices
             time += window.shape[1] - 1
-        # An index that dips below the level only at the very end has not shown that it stays.
+        # An index that dips below the tolerance only at the very end has not shown that it stays.
         results = {
             f"span_{k}": np.where(t < 0.9 * steps, t + 1, np.nan) for k, t in last_above.items()
         }
@@ -99,7 +99,7 @@ def convergence_analysis(convergence: Convergence) -> Analysis:
         variables,
         kept,
         {"time": run.times(1)},
-        level=convergence.level,
+        tolerance=convergence.tolerance,
         against=against,
     )
 

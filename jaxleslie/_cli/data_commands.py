@@ -63,8 +63,8 @@ def run_demography(
         return
     for name in given(options):
         raise ValueError(
-            f"--{name.replace('_', '-')} is for a matrix or life table. Set it in the model "
-            f"instead."
+            f"--{name.replace('_', '-')} is for a matrix or life table. "
+            "Set it in the model instead."
         )
     model, values = model_and_grid(file, settings, {}, sweeps=False)
     # Without a positive equilibrium, what is of interest is how the population fares when rare.

@@ -54,15 +54,13 @@ def check_device(device: str, side: int) -> bool:
     click.echo(f"Comparing {describe(choose_devices(device))} with the CPU, after compiling.")
     all_agree = True
     for title, (sweep, name, allowed) in _cases(side).items():
-        (expected, on_cpu), (found, on_device) = (
-            _timed(sweep, name, "cpu"),
-            _timed(sweep, name, device),
-        )
+        (expected, on_cpu) = _timed(sweep, name, "cpu")
+        (found, on_device) = _timed(sweep, name, device)
         agrees = np.allclose(found, expected, rtol=allowed, atol=allowed, equal_nan=True)
         all_agree &= agrees
         click.echo(
             f"{title:<22} {'agrees' if agrees else 'DIFFERS'}  (by "
-            f"{np.nanmax(np.abs(found - expected)):.1e})  "
-            f"{on_device:.3f} s against {on_cpu:.3f} s: {on_cpu / on_device:.1f} times the speed"
+            f"{np.nanmax(np.abs(found - expected)):.1e})  {on_device:.3f} s against {on_cpu:.3f} "
+            f"s: {on_cpu / on_device:.1f} times the speed"
         )
     return all_agree

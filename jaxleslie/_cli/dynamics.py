@@ -57,7 +57,7 @@ COMMANDS = [
         "Measure how long the orbit takes to settle.",
         options.whole("--steps", "Steps to run.  [default: 1000]"),
         click.option(
-            "--level", type=float, help="The indices must stay below this.  [default: 0.001]"
+            "--tolerance", type=float, help="The indices must stay below this.  [default: 0.001]"
         ),
         flag("--indices", "Keep the indices at every step."),
     ),

@@ -60,8 +60,8 @@ def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
         return getattr(models, reference)(), {}
     if Path(reference).is_file():
         raise ValueError(
-            f"{reference} is not a model. To make one of it: jaxleslie init --from "
-            f"{shlex.quote(reference)}"
+            f"{reference} is not a model. "
+            f"To make one of it: jaxleslie init --from {shlex.quote(reference)}"
         )
     raise unknown_name(reference, built_in(), "model")
 
@@ -88,8 +88,8 @@ def _from_python(path: Path, name: str) -> Model:
         check_name(name, defined, f"name in {path},")
     if not isinstance(found, Model):
         raise TypeError(
-            f"{name} in {path} is not a Model. Add `model = jl.Model({name}, params, initial)` "
-            f"to the file, and use {path}:model."
+            f"{name} in {path} is not a Model. "
+            f"Add `model = jl.Model({name}, params, initial)` to the file, and use {path}:model."
         )
     return found
 

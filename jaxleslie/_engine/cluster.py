@@ -38,9 +38,7 @@ def _compute(
 
 
 def run_on_cluster(job: Job, result: Result, execution: Execution) -> Generator[int, None, None]:
-    """Yield the size of each finished task. Values come back here, so workers need no shared
-    disk.
-    """
+    """Yield the size of each finished task. Values return here, so no disk need be shared."""
     client = execution.client
     # Submitted, unlike scattered, data can be made again if the worker that held it dies.
     shipped = client.submit(bytes, cloudpickle.dumps(job), pure=False)

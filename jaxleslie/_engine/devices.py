@@ -19,8 +19,8 @@ def choose_devices(request: Any) -> list[Any]:
     match = re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(?::(\d+))?", str(request).lower())
     if not match:
         raise ValueError(
-            f"Unknown device {request!r}. Give 'cpu', 'gpu', a numbered one such as 'gpu:1', "
-            "a jax.Device, or a list of these."
+            f"Unknown device {request!r}. "
+            "Give 'cpu', 'gpu', a numbered one such as 'gpu:1', a jax.Device, or a list of these."
         )
     try:
         found = list(jax.local_devices(backend=match[1]))
@@ -30,8 +30,8 @@ def choose_devices(request: Any) -> list[Any]:
         found = found[int(match[2]) :][:1]
     if not found:
         raise ValueError(
-            f"Device {request!r} is not available; JAX sees {describe(jax.local_devices())}. For "
-            "an NVIDIA GPU, install jaxleslie with the 'cuda' extra. Otherwise choose 'cpu'."
+            f"Device {request!r} is not available; JAX sees {describe(jax.local_devices())}. "
+            "For an NVIDIA GPU, install jaxleslie with the 'cuda' extra. Otherwise choose 'cpu'."
         )
     return found
 

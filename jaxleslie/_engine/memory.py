@@ -15,8 +15,8 @@ def check_fits(cells: int, bytes_per_cell: int) -> None:
     check_memory(
         cells * bytes_per_cell,
         f"The result, with {cells:,} cells,",
-        "Use a coarser grid or less output, or stream it to disk with store='result.zarr' "
-        "(-o result.zarr on the command line).",
+        "Use a coarser grid or less output, or stream it to disk with store='result.zarr' (-o "
+        "result.zarr on the command line).",
     )
 
 

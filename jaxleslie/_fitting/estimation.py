@@ -198,10 +198,8 @@ def profiles(
         values, deviance = transform.natural(starts)[:, index], 2 * (costs - estimate.local.cost)
         results["value"].append(values)
         results["deviance"].append(deviance)
-        roots, centre = (
-            np.sqrt(np.maximum(deviance, 0)),
-            int(np.argmin(np.abs(values - estimate.values[index]))),
-        )
+        roots = np.sqrt(np.maximum(deviance, 0))
+        centre = int(np.argmin(np.abs(values - estimate.values[index])))
         for name, side in (("lower", slice(centre, None, -1)), ("upper", slice(centre, None))):
             rising = np.maximum.accumulate(roots[side])
             results[name].append(np.interp(np.sqrt(threshold), rising, values[side], right=np.nan))

@@ -32,9 +32,7 @@ class Likelihood:
     segment: int | None
 
     def predict(self, params: Params, nodes: Array, data: Data) -> tuple[Array, Array]:
-        """Expected counts, and where each segment ends. `nodes` is (replicates, segments,
-        classes).
-        """
+        """Expected counts and segment ends, from `nodes` (replicates, segments, classes)."""
         step, times = self.dynamics.step, data.counts.shape[1]
         if self.segment is None:
             one = jax.vmap(lambda n, t: step(n, params, t))
@@ -104,20 +102,20 @@ def prepare(
         used, before = used & known, np.where(known, before, initial)
     for column in np.flatnonzero(~used.any(axis=(0, 1))):
         raise ValueError(
-            f"Column {seen.columns[column]!r} has no count to fit. One step ahead, a count needs "
-            f"a full census before it."
+            f"Column {seen.columns[column]!r} has no count to fit. "
+            "One step ahead, a count needs a full census before it."
         )
     values = counts[~np.isnan(counts)]
     if error != "normal" and values.min() < 0:
         raise ValueError(
-            f"The counts hold {values.min():g}, which only error='normal' allows. Mark gaps with "
-            f"NaN."
+            f"The counts hold {values.min():g}, which only error='normal' allows. "
+            "Mark gaps with NaN."
         )
     is_whole = bool((values == np.round(values)).all())
     if error not in errors.GAUSSIAN and not is_whole:
         raise ValueError(
-            f"error={error!r} needs whole counts. For densities or indices, use 'lognormal' or "
-            f"'sqrt'."
+            f"error={error!r} needs whole counts. "
+            "For densities or indices, use 'lognormal' or 'sqrt'."
         )
     has_zeros = values.min() == 0 or (seen.spawners is not None and (before == 0).all(axis=2).any())
     if offset is not None:
@@ -125,9 +123,8 @@ def prepare(
     elif error == "lognormal" and has_zeros:
         offset = 1.0 if is_whole else float(values[values > 0].min()) / 2
         warnings.warn(
-            f"The counts hold zeros, so the errors are normal in ln(count + {offset:g}). Set "
-            f"offset=, "
-            "or use error='sqrt' or 'negative_binomial', to choose otherwise.",
+            f"The counts hold zeros, so the errors are normal in ln(count + {offset:g}). "
+            "Set offset=, or use error='sqrt' or 'negative_binomial', to choose otherwise.",
             stacklevel=3,
         )
     return Data(np.where(used, counts, 1), used, before, seen.sums, np.float64(offset or 0))

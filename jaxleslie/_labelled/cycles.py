@@ -85,10 +85,8 @@ def period_doubling(
     >>> cascade.critical.values[:3].round(6).tolist(), round(float(cascade.accumulation), 6)
     ([2.0, 2.526468, 2.656353], 2.692369)
     """
-    bounds, doublings = (
-        check_along(model, along, bounds),
-        check_count(doublings, "doublings", 1, 13),
-    )
+    bounds = check_along(model, along, bounds)
+    doublings = check_count(doublings, "doublings", 1, 13)
     model = model.replace(params)
     step = ReturnMap(model.dynamics.autonomous("period_doubling"), model.values(), along)
     with np.errstate(all="ignore"):
@@ -170,10 +168,8 @@ def _branch_variables(branches: list[list[Point]], size: int, label: str) -> dic
     periods = np.array([len(points[0].cycle) for points in branches], dtype=np.int32)
     shape, dims = (len(branches), max(map(len, branches), default=0)), ("branch", "point")
     value, radius, kind = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, Kind.NONE)
-    state, total = (
-        np.full((*shape, size), np.nan),
-        np.full((*shape, periods.max(initial=1)), np.nan),
-    )
+    state = np.full((*shape, size), np.nan)
+    total = np.full((*shape, periods.max(initial=1)), np.nan)
     for row, points in enumerate(branches):
         for column, point in enumerate(points):
             at = row, column

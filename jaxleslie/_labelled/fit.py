@@ -77,10 +77,8 @@ def fit(
     ``converged``, ``start_converged``, ``at_bound`` and ``unidentified``. A flagged parameter has
     no standard error, and draws a warning. `fitted_model` makes a model of the result.
     """
-    names, level = (
-        free_names(check_model(model), free),
-        check_number(level, "level", above=0, below=1),
-    )
+    names = free_names(check_model(model), free)
+    level = check_number(level, "level", above=0, below=1)
     seen = read_observations(counts, model.classes, observed, spawners)
     chosen = choose_method(seen, method)
     data = prepare(seen, error, chosen, offset, model.initial)
@@ -206,23 +204,20 @@ def _with_intervals(result: xr.Dataset, level: float) -> xr.Dataset:
 
 
 def _warn(result: xr.Dataset) -> None:
+    def warn(message: str) -> None:
+        warnings.warn(message, stacklevel=4)
+
     def listed(flag: str) -> str:
         return ", ".join(result.parameter.values[result[flag].values])
 
-    problems = {
-        "The fit did not converge, so it has no standard errors. Try other starting values, more "
-        "starts or fewer free parameters; a chaotic series needs "
-        "method='one_step'.": not result.converged,
-        f"At a bound, so with no standard error: {listed('at_bound')}. Use profile=True for a "
-        f"limit.": listed("at_bound"),
-        f"The data cannot settle these apart: {listed('unidentified')}. Fix one of them.": listed(
-            "unidentified"
-        ),
-        "The model predicts zero where a count is positive, so its likelihood is not to be "
-        "trusted.": (
-            result.error not in GAUSSIAN and ((result.predicted == 0) & (result.observed > 0)).any()
-        ),
-    }
-    for message, applies in problems.items():
-        if applies:
-            warnings.warn(message, stacklevel=3)
+    if not result.converged:
+        warn(
+            "The fit did not converge, so it has no standard errors. Try other starting values, "
+            "more starts or fewer free parameters; a chaotic series needs method='one_step'."
+        )
+    if names := listed("at_bound"):
+        warn(f"At a bound, so with no standard error: {names}. Use profile=True for a limit.")
+    if names := listed("unidentified"):
+        warn(f"The data cannot settle these apart: {names}. Fix one of them.")
+    if result.error not in GAUSSIAN and ((result.predicted == 0) & (result.observed > 0)).any():
+        warn("The model predicts zero where a count is positive, so its likelihood is unsound.")

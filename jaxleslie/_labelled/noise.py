@@ -213,10 +213,8 @@ def stochastic_growth_rate(
         raise ValueError(
             f"probabilities must be {count} chances that sum to 1, or a matrix of such columns."
         )
-    ladders, words = (
-        np.cumsum(np.broadcast_to(chances.T, (count, count)), axis=1)[:, :-1],
-        key_words(seed),
-    )
+    ladders = np.cumsum(np.broadcast_to(chances.T, (count, count)), axis=1)[:, :-1]
+    words = key_words(seed)
 
     def one_history(p: dict[str, Any]) -> dict[str, Any]:
         key = jax.random.fold_in(

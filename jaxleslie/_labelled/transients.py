@@ -22,7 +22,7 @@ def convergence(
     grid: Mapping[str, Any] | None = None,
     *,
     steps: int = 1000,
-    level: float = 1e-3,
+    tolerance: float = 1e-3,
     against: Any = None,
     indices: bool = False,
     **options: Unpack[Options],
@@ -30,7 +30,7 @@ def convergence(
     """How long the orbit takes to settle, by the indices of Smouse & Weiss (1975).
 
     ρ(t) = N(t+1)/N(t) − 1, and φ(t) is the angle between n(t−1) and n(t). ``span_rho`` and
-    ``span_phi`` are the times from which each stays below ``level``; NaN, with the status
+    ``span_phi`` are the times from which each stays below ``tolerance``; NaN, with the status
     ``unsettled``, if that is not within nine tenths of ``steps``. ``indices=True`` also keeps
     ``rho`` and ``phi``.
 
@@ -40,8 +40,10 @@ def convergence(
     """
     study = OrbitStudy(model, grid, options)
     other = None if against is None else model.replace(initial=against).initial
-    level = check_number(level, "level", above=0)
-    return study.run(convergence_analysis(Convergence(study.plan(steps, 0), level, other, indices)))
+    tolerance = check_number(tolerance, "tolerance", above=0)
+    return study.run(
+        convergence_analysis(Convergence(study.plan(steps, 0), tolerance, other, indices))
+    )
 
 
 def persistence(

@@ -39,11 +39,9 @@ def _draw(fit: xr.Dataset, count: int, seed: int) -> np.ndarray:
             "Parameters at a bound are held there, which understates the uncertainty.", stacklevel=3
         )
     transform, centre, covariance = free_distribution(fit)
-    rng, freedom, loose = (
-        np.random.default_rng(seed),
-        float(fit.degrees_of_freedom),
-        ~fit.at_bound.values,
-    )
+    rng = np.random.default_rng(seed)
+    freedom = float(fit.degrees_of_freedom)
+    loose = ~fit.at_bound.values
     widths = np.sqrt(np.diag(covariance)[loose])
     correlation = covariance[np.ix_(loose, loose)] / np.outer(widths, widths)
     offsets = np.zeros((count, len(centre)))

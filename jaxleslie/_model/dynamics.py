@@ -28,8 +28,8 @@ def _as_state(result: Any, size: int, what: str) -> Array:
         raise TypeError(f"The {what} function returns complex numbers. Return real ones.")
     if state.shape != (size,) and not (state.ndim == 0 and size == 1):
         raise ValueError(
-            f"The {what} function returns shape {state.shape}, but `initial` has shape "
-            f"({size},). Return one value for each class, as in jnp.stack([...])."
+            f"The {what} function returns shape {state.shape}, but `initial` has shape ({size},). "
+            "Return one value for each class, as in jnp.stack([...])."
         )
     return state.reshape(size).astype(float)
 

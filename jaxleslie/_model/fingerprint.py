@@ -45,8 +45,8 @@ def _parts(item: Any) -> Iterator[Any]:
             yield from _parts(element)
     elif isinstance(item, jax.core.Tracer):
         raise TypeError(
-            "The function uses a value that an enclosing jit, vmap or grad is tracing. Build the "
-            "model once outside, make that value a parameter, and pass it in `params`."
+            "The function uses a value that an enclosing jit, vmap or grad is tracing. "
+            "Build the model once outside, make that value a parameter, and pass it in `params`."
         )
     elif hasattr(item, "shape") and hasattr(item, "dtype"):
         is_key = jnp.issubdtype(item.dtype, jax.dtypes.prng_key)

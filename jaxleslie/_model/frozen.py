@@ -66,6 +66,7 @@ def _thaw(recipe: Any, expected: str) -> Frozen:
     if frozen.fingerprint != expected:
         raise ValueError(
             f"{what.capitalize()} computes something else here than where its model was built. "
-            "Build the model again after editing its constants, and use one JAX version throughout."
+            "Build the model again after editing its constants, and use one JAX version "
+            "throughout."
         )
     return frozen

@@ -88,7 +88,7 @@ class Model:
         self.initial = read_only(np.atleast_1d(real_array(initial, "initial")), "initial")
         if self.initial.ndim != 1:
             raise ValueError(
-                f"initial must be a flat list, one number for each class, not an array of shape "
+                "initial must be a flat list, one number for each class, not an array of shape "
                 f"{self.initial.shape}. Flatten it, and reshape inside the step function."
             )
         self.classes = class_names(classes, len(self.initial))

@@ -18,13 +18,13 @@ _NUMPY_CALL = (
     "and so on in place of the np functions"
 )
 _PYTHON_BRANCH = (
-    "uses a Python `if`, `while`, `min` or `max` on the state or a parameter. Use "
-    "jnp.where(condition, a, b), jnp.minimum or jnp.maximum"
+    "uses a Python `if`, `while`, `min` or `max` on the state or a parameter. "
+    "Use jnp.where(condition, a, b), jnp.minimum or jnp.maximum"
 )
 _PYTHON_NUMBER = (
     "needs a plain Python number (for float(), range(), the math module, or an assignment into a "
-    "NumPy array) where it has a traced value. Use jax.numpy functions, and keep sizes out of "
-    "the parameters"
+    "NumPy array) where it has a traced value. "
+    "Use jax.numpy functions, and keep sizes out of the parameters"
 )
 _ADVICE = {
     jax.errors.TracerArrayConversionError: _NUMPY_CALL,

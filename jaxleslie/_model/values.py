@@ -33,8 +33,8 @@ def parameter_values(params: Any) -> dict[str, np.ndarray]:
     for key in as_mapping(params):
         if not isinstance(key, str) or not key or "/" in key or key in RESERVED:
             raise ValueError(
-                f"{key!r} cannot name a parameter. Use text without '/', other than "
-                f"{' and '.join(map(repr, sorted(RESERVED)))}."
+                f"{key!r} cannot name a parameter. "
+                f"Use text without '/', other than {' and '.join(map(repr, sorted(RESERVED)))}."
             )
     return {key: read_only(v, f"Parameter {key!r}") for key, v in as_mapping(params).items()}
 

@@ -177,6 +177,14 @@ def iterate(
     return jnp.where(end.state <= 4 * limit.floor * total, 0, end.state), end.outcome
 
 
+def class_units(state: Any, xp: Any = jnp) -> Any:
+    """Each class's own size, or the least size for an empty one. Classes lie along axis 0.
+
+    In these units a Jacobian is balanced, however many orders of magnitude the classes span.
+    """
+    return xp.where(state > 0, state, xp.min(xp.where(state > 0, state, np.inf), 0, keepdims=True))
+
+
 def is_fixed(state: Array, following: Array) -> Array:
     """Whether one step leaves every class where it is."""
     limit = limits(state.dtype)

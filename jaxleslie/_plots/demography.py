@@ -72,7 +72,7 @@ def plot_convergence(result: xr.Dataset, ax: Any) -> list[Axes]:
             for (name, text), colour in zip(names.items(), style.PALETTE, strict=False)
             if name in part
         ]
-        panel.axhline(result.attrs["level"], color="grey", linestyle=":")
+        panel.axhline(result.attrs["tolerance"], color="grey", linestyle=":")
         panel.set_xlabel("time")
         style.legend(panel, lines)
         panels.append(panel)

@@ -51,7 +51,7 @@ def plot(
     for dataset in (result, *layers):
         if not isinstance(dataset, xr.Dataset):
             raise TypeError(
-                f"plot takes the Dataset that a labelled function returns, not a "
+                "plot takes the Dataset that a labelled function returns, not a "
                 f"{type(dataset).__name__}. For one variable, use plot(result, variable=...)."
             )
     analysis = result.attrs.get("analysis", "")

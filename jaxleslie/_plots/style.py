@@ -100,8 +100,8 @@ def new_axes(ax: Axes | None, count: int = 1, *, columns: int | None = None) -> 
         given = list(np.ravel(np.asarray(ax, dtype=object)))
         if len(given) != count:
             raise ValueError(
-                f"This figure has {count} panel(s), but ax= gives {len(given)}. Pass that many "
-                "axes, or select part of the result first with .sel or .isel."
+                f"This figure has {count} panel(s), but ax= gives {len(given)}. "
+                "Pass that many axes, or select part of the result first with .sel or .isel."
             )
         return given
     columns = columns or (count if count <= 3 else int(np.ceil(np.sqrt(count))))

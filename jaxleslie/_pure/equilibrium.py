@@ -19,6 +19,7 @@ from .._analyses.equilibrium import (
 )
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model
+from .._numerics.fixed_point import class_units
 from .arguments import held_unless, one_lane, parameters, state_or_initial
 
 
@@ -63,9 +64,7 @@ def _following_parameters_jvp(
     state, params = _following_parameters(dynamics, *primals), primals[1]
     pushed = jax.jvp(partial(dynamics.at, state), (params,), (tangents[1],))[1]
     matrix = jnp.eye(len(state), dtype=state.dtype) - jax.jacfwd(dynamics.at)(state, params)
-    # Relative changes keep their digits when classes differ by many orders of magnitude.
-    smallest = jnp.min(jnp.where(state > 0, state, np.inf))
-    scale = lax.stop_gradient(jnp.where(state > 0, state, smallest))
+    scale = lax.stop_gradient(class_units(state))
     return state, scale * jnp.linalg.solve(matrix * scale[None] / scale[:, None], pushed / scale)
 
 

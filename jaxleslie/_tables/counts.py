@@ -44,8 +44,8 @@ def _clock(times: pd.Series, name: str) -> tuple[np.ndarray, str]:
     if dates.isna().any():
         bad = times[dates.isna()]
         raise ValueError(
-            f"{name} is {bad.iloc[0]!r} in row {bad.index[0]}. Write a number, or a date as "
-            f"2024-02-01."
+            f"{name} is {bad.iloc[0]!r} in row {bad.index[0]}. "
+            "Write a number, or a date as 2024-02-01."
         )
     if (
         dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()
@@ -65,8 +65,8 @@ def _interval(times: np.ndarray, groups: np.ndarray, name: str) -> float:
     if coarser or counts[0] < counts.max() / 4:
         listed = ", ".join(f"{value:g}" for value in values[:5])
         raise ValueError(
-            f"Censuses in {name} are {listed} apart, so the model's step is in doubt. Give it with "
-            "interval= (--interval), or fit series with different intervals separately."
+            f"Censuses in {name} are {listed} apart, so the model's step is in doubt. Give it "
+            "with interval= (--interval), or fit series with different intervals separately."
         )
     return float(min(own.min(initial=np.inf) for own in gaps))
 
@@ -86,10 +86,8 @@ def counts_from_frame(
     elif isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(names="date")
     names = [name for name in frame.columns if name not in (columns or ())]
-    time, replicate = (
-        named_column(names, time, TIME, "time"),
-        named_column(names, replicate, REPLICATE, "replicate"),
-    )
+    time = named_column(names, time, TIME, "time")
+    replicate = named_column(names, replicate, REPLICATE, "replicate")
     numeric = [
         n for n in names if n not in (time, replicate) and pd.api.types.is_numeric_dtype(frame[n])
     ]
@@ -126,14 +124,13 @@ def counts_from_frame(
     for row in np.flatnonzero(np.abs(exact - places) > 0.02)[:1]:
         raise ValueError(
             f"{time} = {times[row]:g} in row {frame.index[row]} is not a whole number of steps of "
-            f"{step:g}{unit} from {times.min():g}. A model needs evenly spaced censuses; see "
-            f"interval=."
+            f"{step:g}{unit} from {times.min():g}. "
+            "A model needs evenly spaced censuses; see interval=."
         )
     for row in np.flatnonzero(pd.DataFrame({"g": groups, "t": places}).duplicated())[:1]:
         raise ValueError(
             f"{time} = {times[row]:g} is repeated in row {frame.index[row]}. Remove the row, or "
-            f"name "
-            "the column that tells series apart with replicate= (--replicate)."
+            "name the column that tells series apart with replicate= (--replicate)."
         )
     counts = np.full((len(labels), places.max() + 1, len(chosen)), np.nan)
     counts[groups, places] = frame[chosen].to_numpy(dtype=float, na_value=np.nan)

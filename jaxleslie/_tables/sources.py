@@ -31,7 +31,7 @@ def read_bytes(path: Path) -> bytes:
     if (size := path.stat().st_size) > MAX_BYTES:
         raise ValueError(
             f"{path.name} is {size / 1e6:,.0f} MB, over the limit of {MAX_BYTES // 10**6} MB. "
-            f"Keep only the table."
+            "Keep only the table."
         )
     if (data := path.read_bytes()).startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(
@@ -121,8 +121,8 @@ def workbook_rows(data: bytes, name: str, sheet: str | None) -> tuple[list[list[
     ]
     if len(filled) > 1:
         raise ValueError(
-            f"{name} has numbers on the sheets {', '.join(filled)}. Choose one with sheet= "
-            f"(--sheet)."
+            f"{name} has numbers on the sheets {', '.join(filled)}. "
+            "Choose one with sheet= (--sheet)."
         )
     return (sheets[filled[0]], [f"sheet {filled[0]}"]) if filled else ([], [])
 

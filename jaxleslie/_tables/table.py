@@ -62,8 +62,7 @@ class Table:
             if len(set(values.values())) > 1 and self.decimal is None:
                 raise ValueError(
                     f"{self.place(row, column)}: {text} could be {values['.']:g} or "
-                    f"{values[',']:g}. "
-                    "Say which mark is the decimal with decimal= (--decimal)."
+                    f"{values[',']:g}. Say which mark is the decimal with decimal= (--decimal)."
                 )
             if values:
                 numbers[row] = values.get(self.decimal or ".", next(iter(values.values())))
@@ -235,8 +234,8 @@ def _header(above: list[Row], body: list[Row], used: list[int], name: str) -> Ro
             long = next(row for row in body if any(row.cells[len(header.cells) :]))
             raise ValueError(
                 f"{name}, row {long.number} has more values than the header in row "
-                f"{header.number} has "
-                "names. Name every column, and quote values that contain the delimiter."
+                f"{header.number} has names. "
+                "Name every column, and quote values that contain the delimiter."
             )
         return header._replace(cells=["", *header.cells])  # R writes no name above row labels
     return header

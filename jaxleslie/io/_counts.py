@@ -41,10 +41,8 @@ def read_counts(
         for name in ([columns] if isinstance(columns, str) else columns or ())
     ]
     others = [name for name in names if name not in picked]
-    time, replicate = (
-        named_column(others, time, TIME, "time"),
-        named_column(others, replicate, REPLICATE, "replicate"),
-    )
+    time = named_column(others, time, TIME, "time")
+    replicate = named_column(others, replicate, REPLICATE, "replicate")
     numbers = [row.number for row in table.rows]
     for k in (
         k for k, name in enumerate(table.header) if not name and table.is_numeric(k) and not picked
@@ -56,8 +54,7 @@ def read_counts(
     if time is None and (skips := np.flatnonzero(np.diff(numbers) > 1)).size and not replicate:
         raise ValueError(
             f"{table.name}, row {numbers[skips[0]] + 1} is empty, and with no time column it may "
-            f"or may "
-            "not be a missed census. Write NA there, delete the row, or add a time column."
+            "or may not be a missed census. Write NA there, delete the row, or add a time column."
         )
     data: dict[str, Any] = {}
     for name in picked or [

@@ -87,7 +87,7 @@ def _sort_by_age(table: Table, column: int) -> tuple[np.ndarray, bool]:
         np.isclose(steps, steps[0], rtol=0.02),
         column,
         f"is not {steps[0]:g} after the age before. Uneven ages cannot make a Leslie matrix, in "
-        f"which every class lasts one step. Regroup them",
+        "which every class lasts one step. Regroup them",
     )
     if ages[0] != 0 and not np.isclose(ages[0], steps[0]):
         raise ValueError(
@@ -117,8 +117,7 @@ def _meaning(table: Table, column: int, starts_at_birth: bool) -> str:
         choices = "; ".join(f"{meaning}, {MEANINGS[meaning]}" for meaning in possible)
         raise ValueError(
             f"{table.name}: the column {(table.header or [])[column]} could mean several things: "
-            f"{choices}. "
-            "Choose with survival_is= (--survival-is)."
+            f"{choices}. Choose with survival_is= (--survival-is)."
         )
     return possible[0]
 
@@ -150,9 +149,8 @@ def _one_step(
     table.require((values >= 0) | may_be_blank, column, "is negative")
     table.require(~(values > 1), column, "is above 1, which no chance can be")
     if meaning == "from_previous":
-        return np.append(values[1:], np.nan), None if starts_at_birth or not values[
-            0
-        ] < 1 else values[0]
+        early = values[0] if values[0] < 1 and not starts_at_birth else None
+        return np.append(values[1:], np.nan), early
     return 1 - values if meaning == "mortality" else values, None
 
 
@@ -168,8 +166,8 @@ def _check_agreement(table: Table, column: int, living: np.ndarray) -> None:
         if not any(np.allclose(reading, alive, atol=0.02) for reading in readings):
             first, second = ((table.header or [])[k] for k in (column, other))
             raise ValueError(
-                f"{table.name}: the columns {first} and {second} disagree about survival. Choose "
-                f"with survival= (--survival)."
+                f"{table.name}: the columns {first} and {second} disagree about survival. "
+                "Choose with survival= (--survival)."
             )
 
 
@@ -194,10 +192,8 @@ class Reading:
         role = next((role for role in list(ROLES)[2:] if _columns(table, role)), "survival")
         if self.survival_is and _columns(table, "survival"):
             role = "survival"
-        column, eggs = (
-            _choose(table, self.survival, role, "survival"),
-            _choose(table, self.fecundity, "fecundity", "fecundity"),
-        )
+        column = _choose(table, self.survival, role, "survival")
+        eggs = _choose(table, self.fecundity, "fecundity", "fecundity")
         meaning = self.survival_is or _meaning(table, column, from_birth)
         living, early = _one_step(table, column, meaning, from_birth)
         if self.survival is None:
@@ -209,16 +205,15 @@ class Reading:
         if reached < len(ages) and (reached == 1 or (living[reached:] > 0).any()):
             raise ValueError(
                 f"{table.place(reached - 1, column)}: read as {MEANINGS[meaning]}, nobody "
-                f"outlives this age, yet "
-                "the table goes on. If the column means something else, say so with survival_is= "
-                "(--survival-is)."
+                "outlives this age, yet the table goes on. "
+                "If the column means something else, say so with survival_is= (--survival-is)."
             )
         living, births = living[:reached], births[:reached]
         is_open = self._is_open(table, column, living[-1], written_open)
         notes = [
             *table.notes,
             f"ages {ages[0]:g} to {ages[reached - 1]:g}; one step is {ages[1] - ages[0]:g} of "
-            f"their units",
+            "their units",
             f"{header[column]} is {MEANINGS[meaning]}; {header[eggs]} is offspring at each age",
             "the oldest stay in the last class" if is_open else "nobody outlives the last age",
         ]
@@ -235,14 +230,13 @@ class Reading:
         is_open = written_open if self.open_last is None else self.open_last
         if is_open and np.isnan(last):
             raise ValueError(
-                f"{place}: an open last class needs its own survival rate. Give survival to the "
-                f"next age."
+                f"{place}: an open last class needs its own survival rate. "
+                "Give survival to the next age."
             )
         if self.open_last is None and not written_open and last > 0:
             raise ValueError(
-                f"{place}: some survive the last age. Say whether they stay in that class or "
-                f"die, with "
-                "open_last=True or False (--open-last, --no-open-last)."
+                f"{place}: some survive the last age. Say whether they stay in that class or die, "
+                "with open_last=True or False (--open-last, --no-open-last)."
             )
         return is_open
 
@@ -262,15 +256,14 @@ class Reading:
         notes = []
         if from_birth and births[0] > 0:
             raise ValueError(
-                f"{table.name} has offspring at age 0. If the rates are already the first row "
-                f"and subdiagonal "
-                "of a Leslie matrix, say so with census='entries' (--census entries)."
+                f"{table.name} has offspring at age 0. If the rates are already the first row and "
+                "subdiagonal of a Leslie matrix, say so with census='entries' (--census entries)."
             )
         if self.newborn_survival is not None:
             if from_birth or early is not None:
                 raise ValueError(
-                    f"{table.name} already gives the survival of newborns. Leave out "
-                    f"newborn_survival."
+                    f"{table.name} already gives the survival of newborns. "
+                    "Leave out newborn_survival."
                 )
             early = check_number(
                 self.newborn_survival, "newborn_survival", above=0, below=1 + 1e-12
@@ -278,10 +271,9 @@ class Reading:
         if not from_birth:
             if early is None:
                 raise ValueError(
-                    f"{table.name} starts after age 0, so it does not say how many newborns "
-                    f"reach its first age. Give "
-                    "newborn_survival= (--newborn-survival): 1 if fecundity already counts only "
-                    "those who do."
+                    f"{table.name} starts after age 0, so it does not say how many newborns reach "
+                    "its first age. Give newborn_survival= (--newborn-survival): 1 if fecundity "
+                    "already counts only those who do."
                 )
             births, living = np.append(0, births), np.append(early, living)
             notes.append(f"a share {early:g} of newborns reach the first age")

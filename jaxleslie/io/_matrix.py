@@ -44,7 +44,7 @@ def _bracketed(text: str, name: str) -> Table | None:
         if len(row) != len(rows):
             raise ValueError(
                 f"{name} is not square: it has {len(rows)} rows, but row {number} has {len(row)} "
-                f"columns."
+                "columns."
             )
     return Table(
         name,
@@ -122,10 +122,8 @@ def _labels_first(table: Table) -> None:
     is_labels = labels == 0 or any(text.lower() in names for text in table.texts(labels))
     order = [labels] * is_labels + [k for k in range(len(table.columns)) if k not in texts]
     table.rows = [row._replace(cells=[row.cells[k] for k in order]) for row in table.rows]
-    table.header, table.columns = (
-        [table.header[k] for k in order],
-        [table.columns[k] for k in order],
-    )
+    table.header = [table.header[k] for k in order]
+    table.columns = [table.columns[k] for k in order]
 
 
 def matrix_from_table(table: Table, fertility: Any) -> Projection:
@@ -135,8 +133,8 @@ def matrix_from_table(table: Table, fertility: Any) -> Projection:
     if size != len(table.columns):
         raise ValueError(
             f"{table.name} is not a square matrix: it has {size} rows ({table.rows[0].number} to "
-            f"{table.rows[-1].number}) and {len(table.columns)} columns of numbers. Give one row "
-            f"and one column to each class."
+            f"{table.rows[-1].number}) and {len(table.columns)} columns of numbers. "
+            "Give one row and one column to each class."
         )
     check_class_count(size, table.name)
     classes = _class_names(table, side)

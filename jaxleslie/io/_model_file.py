@@ -186,11 +186,9 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
     names = {
         k: check_number(v, f"{k} in [parameters]") for k, v in file.get("parameters", {}).items()
     }
-    density, harvest, section = (
-        file.get("density"),
-        file.get("harvest", {}),
-        dict(file.get("matrix", {})),
-    )
+    density = file.get("density")
+    harvest = file.get("harvest", {})
+    section = dict(file.get("matrix", {}))
     fertility, values = section.pop("fertility", None), section.pop("values", None)
     if "life_table" in file:
         matrix: Any = _life_table(dict(file["life_table"]), path.parent)

@@ -27,8 +27,8 @@ def _chosen_entries(on: Any, size: int) -> np.ndarray:
     is_pairs = entries.dtype.kind == "i" and entries.ndim == 2 and entries.shape[1] == 2
     if not is_pairs or entries.min() < 0 or entries.max() >= size:
         raise ValueError(
-            f"on must be 'fertility', 'survival', 'all', a {size} × {size} boolean mask, or a list "
-            f"of (row, column) pairs from 0 to {size - 1}, not {on!r:.60}."
+            f"on must be 'fertility', 'survival', 'all', a {size} × {size} boolean mask, or a "
+            f"list of (row, column) pairs from 0 to {size - 1}, not {on!r:.60}."
         )
     mask = np.zeros((size, size), dtype=bool)
     mask[tuple(entries.T)] = True

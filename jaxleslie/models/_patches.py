@@ -31,8 +31,7 @@ def stepping_stone(count: int, d: Any) -> Any:
 def patches(
     local: Any, dispersal: Any, *, moves: int = 1, params: Mapping[str, Any] | None = None
 ) -> Model:
-    """A copy of a population in each patch. Each grows by itself, then all disperse ``moves``
-    times.
+    """A copy of a population in each patch. Each grows, then all disperse ``moves`` times.
 
     ``local`` is a `Model`, whose density dependence acts within a patch, or a matrix L; at low
     density the whole is L ⊗ Dᵏ. ``dispersal`` is the matrix D, or a function of the new

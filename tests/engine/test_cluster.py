@@ -29,10 +29,8 @@ def test_a_users_model_survives_a_killed_worker(client, tmp_path, monkeypatch):
             [(p["f"] * n[1:].sum() * jnp.exp(-n.sum()))[None], p["s"] * survival * n[:-1]]
         )
 
-    model, grid = (
-        jl.Model(step, {"f": 9, "s": 1}, [1, 1, 1]),
-        {"f": np.linspace(1, 90, 700), "s": np.linspace(0.5, 1, 600)},
-    )
+    model = jl.Model(step, {"f": 9, "s": 1}, [1, 1, 1])
+    grid = {"f": np.linspace(1, 90, 700), "s": np.linspace(0.5, 1, 600)}
     victims, keep = list(client.run(os.getpid).values())[:1], StoreResult.keep
 
     def keep_and_kill(*arguments):

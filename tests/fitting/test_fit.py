@@ -80,10 +80,8 @@ def test_a_straight_line_gives_ordinary_regression_and_its_profile():
     rng = np.random.default_rng(0)
     x = rng.uniform(1, 9, 20)
     y = 2 + 0.7 * x + rng.normal(0, 0.5, 20)
-    result, exact = (
-        jl.fit(line(), y, ["a", "b"], spawners=x, error="normal", profile=True),
-        stats.linregress(x, y),
-    )
+    result = jl.fit(line(), y, ["a", "b"], spawners=x, error="normal", profile=True)
+    exact = stats.linregress(x, y)
     assert_allclose(result.estimate, [exact.intercept, exact.slope], rtol=1e-6)
     assert_allclose(result.standard_error, [exact.intercept_stderr, exact.stderr], rtol=1e-6)
     assert_allclose(result.upper[1], exact.slope + stats.t.ppf(0.975, 18) * exact.stderr, rtol=1e-6)

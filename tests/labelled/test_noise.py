@@ -150,10 +150,8 @@ def test_environmental_noise_on_a_linear_model(distribution):
 
 
 def test_both_kinds_of_noise_together():
-    model, noise = (
-        jl.models.lpa(mu_a=0.3, c_el=1e-5, c_ea=1e-5, c_pa=5e-6, b=2),
-        {"b": ("lognormal", 0.005)},
-    )
+    model = jl.models.lpa(mu_a=0.3, c_el=1e-5, c_ea=1e-5, c_pa=5e-6, b=2)
+    noise = {"b": ("lognormal", 0.005)}
     theory = jl.fluctuations(model, noise=noise)
     result = jl.simulate(model, seed=0, replicates=300, transient=300, noise=noise)
     assert within_errors(result, listed(theory["mean"], theory.covariance))

@@ -16,10 +16,8 @@ LESLIE = np.array([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])  # λ = 1.5, R₀ = 2.
 @given(st.integers(0, 10**6), st.integers(1, 8), st.booleans())
 def test_both_censuses_solve_the_euler_lotka_equation(seed, oldest, open_last):
     rng = np.random.default_rng(seed)
-    fecundity, survival = (
-        np.append(0, rng.uniform(0.5, 4, oldest)),
-        rng.uniform(0.2, 0.7, oldest + open_last),
-    )
+    fecundity = np.append(0, rng.uniform(0.5, 4, oldest))
+    survival = rng.uniform(0.2, 0.7, oldest + open_last)
     extended = np.append(survival, np.full(3000, survival[-1] * open_last))
     births = (
         np.cumprod(extended)[:3000] * np.append(fecundity[1:], np.full(3000, fecundity[-1]))[:3000]
@@ -146,7 +144,7 @@ def test_weak_ergodicity_needs_a_primitive_life_cycle():
         return [[p["early"], 2 + jnp.sin(t * 1.0)], [0.5, 0]]
 
     model = jl.Model.from_matrix(matrix, {"early": 0}, [1, 1], time_dependent=True)
-    result = jl.convergence(model, {"early": [0, 0.5]}, against=[5, 1], steps=200, level=1e-8)
+    result = jl.convergence(model, {"early": [0, 0.5]}, against=[5, 1], steps=200, tolerance=1e-8)
     assert result.span_separation.isnull().values.tolist() == [True, False]
     assert result.span_phi.isnull().all()
 
@@ -194,10 +192,8 @@ def test_crowded_patches_die_out_where_the_linear_theory_says(local):
 
 def test_fixed_durations(published):
     case = published["brown_ziebur_vs_exact"]
-    rates, values = (
-        (case["model"]["r"], case["model"]["b"], 1 - np.array(case["model"]["d"])),
-        case["computed"],
-    )
+    rates = (case["model"]["r"], case["model"]["b"], 1 - np.array(case["model"]["d"]))
+    values = case["computed"]
     assert_allclose(models.ziebur_matrix(*rates), values["ziebur_matrix"], rtol=1e-12)
     assert_allclose(models.matched_transfer(*rates), values["matched_advance"], rtol=1e-10)
     table = models.ziebur_error(*rates)

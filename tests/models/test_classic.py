@@ -21,10 +21,8 @@ def shares_and_total(model, first, last):
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_cushing(published, number):
     case = published[f"cushing_example{number}"]
-    values, model = (
-        case["computed"],
-        jl.models.cushing(c=case["model"]["c"]).replace(initial=case["model"]["n0"]),
-    )
+    values = case["computed"]
+    model = jl.models.cushing(c=case["model"]["c"]).replace(initial=case["model"]["n0"])
     linear = jl.demography(model, state=np.zeros(3))
     assert_allclose(linear.growth_rate, values["lambda"], rtol=1e-11)
     assert_allclose(linear.stable_distribution, values["v"], rtol=1e-10)
@@ -52,10 +50,8 @@ def test_cushing(published, number):
 def test_leslie_1948(published, number):
     case = published[f"leslie_1948_example{number}"]
     matrix = jl.models.leslie_matrix(case["model"]["f"], [1 / 2, 1 / 3], census="entries")
-    model, values = (
-        jl.models.leslie_logistic(matrix).replace(initial=case["model"]["n0"]),
-        case["computed"],
-    )
+    model = jl.models.leslie_logistic(matrix).replace(initial=case["model"]["n0"])
+    values = case["computed"]
     # The double eigenvalue of example 1 is defective, so it has only half the digits.
     assert_allclose(eigenvalues(jl.demography(matrix)), values["eigenvalues"], atol=1e-7)
     assert_allclose(jl.time_series(model, steps=10).total, values["totals_t0_to_10"], rtol=1e-10)
@@ -97,10 +93,8 @@ def test_beverton_holt(published):
 
 
 def test_ricker(published):
-    case, result = (
-        published["ricker_thresholds"]["computed"],
-        jl.period_doubling(jl.models.ricker(K=500), along="r", bounds=(1, 3)),
-    )
+    case = published["ricker_thresholds"]["computed"]
+    result = jl.period_doubling(jl.models.ricker(K=500), along="r", bounds=(1, 3))
     assert_allclose(result.critical[:5], case["doublings"], atol=1e-10)
     assert_allclose(result.accumulation, case["accumulation"], atol=1e-9)
 

@@ -59,10 +59,8 @@ def test_an_open_class_equals_a_long_tail_of_ages():
 
 
 def test_the_bass_beyond_its_boundary(published):
-    case, model = (
-        published["striped_bass_point"]["computed"],
-        jl.models.striped_bass(z=-np.log(0.2231)),
-    )
+    case = published["striped_bass_point"]["computed"]
+    model = jl.models.striped_bass(z=-np.log(0.2231))
     eggs = np.array(published["striped_bass_point"]["model"]["k"])
     spawn = jl.orbit_diagram(
         model, {}, steps=40_000, transient=5000, observable=lambda n, p: eggs @ n

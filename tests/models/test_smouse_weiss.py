@@ -49,10 +49,8 @@ def test_table_1(published, damped, c):
 
 
 def test_table_2(published, x64):
-    case, times = (
-        published["smouse_weiss_table2"]["computed"],
-        published["smouse_weiss_table2"]["model"]["times"],
-    )
+    case = published["smouse_weiss_table2"]["computed"]
+    times = published["smouse_weiss_table2"]["model"]["times"]
     model = jl.models.smouse_weiss_periodic(A=0.013)
     rows = matrices(model, times)[0][:, 0]
     assert_allclose(rows[:, 0], case["F_odd"], rtol=1e-10)
@@ -89,7 +87,7 @@ def test_table_4(published, x64):
 
 def test_spans_over_a_grid_match_a_plain_loop():
     grid = {"A": [0.001, 0.007, 0.02], "B": [0.001, 0.002]}
-    result = jl.convergence(jl.models.smouse_weiss_seasonal(), grid, level=0.01)
+    result = jl.convergence(jl.models.smouse_weiss_seasonal(), grid, tolerance=0.01)
     n, totals = np.eye(6)[0] * 1000, []
     for _ in range(1002):
         totals.append(n.sum())
