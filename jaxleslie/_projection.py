@@ -1,11 +1,13 @@
 """A projection matrix, with its class names and its split into survival and fertility."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._checks import real_array
+
+MOST_SURVIVAL = 1.05  # published matrices can sum to a little over 1 through rounding
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,35 @@ class Projection:
         return self.matrix @ state
 
 
+def as_projection(given: Any, stack: Any = np.array) -> Projection:
+    """A list of projections becomes a projection of stacks."""
+    if isinstance(given, Projection):
+        return given
+    if not (isinstance(given, list | tuple) and given and isinstance(given[0], Projection)):
+        return Projection(given)
+    matrices, births = [one.matrix for one in given], [one.fertility for one in given]
+    is_split = all(part is not None for part in births)
+    return Projection(stack(matrices), stack(births) if is_split else None, given[0].classes)
+
+
+def aligned(matrix: Any) -> Any:
+    """A DataFrame or DataArray with its rows in the order of its columns, where labels tell."""
+    if hasattr(matrix, "columns"):
+        rows, columns = (labels.astype(str) for labels in (matrix.index, matrix.columns))
+        if rows.is_unique and sorted(rows) == sorted(columns):
+            return matrix.iloc[rows.get_indexer(columns)]
+    elif len(dims := getattr(matrix, "dims", ())) > 1:
+        if {"to_class", "from_class"} <= set(dims):
+            matrix = matrix.transpose(..., "to_class", "from_class")
+        rows, columns = (matrix[dim].values.tolist() for dim in matrix.dims[-2:])
+        if set(rows) == set(columns) and len(set(rows)) == len(rows):
+            return matrix[..., [rows.index(name) for name in columns], :]
+    return matrix
+
+
 def check_matrices(matrix: Any, what: str = "The matrix", *, gaps: bool = False) -> np.ndarray:
     """Square, non-negative matrices on the last two axes; with `gaps`, NaN is let through."""
-    array = real_array(np.array(matrix, dtype=float) if _has_none(matrix) else matrix, what)
+    array = real_array(np.array(matrix, float) if _has_none(matrix) else aligned(matrix), what)
     if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.size:
         raise ValueError(f"{what} must be square, but has shape {array.shape}.")
     bad = (array < 0) | np.isinf(array) | (np.isnan(array) & (not gaps))
@@ -61,12 +89,40 @@ def fertility_part(matrix: np.ndarray, fertility: Any) -> np.ndarray:
         raise ValueError(f"fertility has shape {part.shape}, but the matrix has {matrix.shape}.")
     if np.asarray(fertility).dtype == bool:
         return matrix * part
+    is_whole = np.asarray(fertility).dtype.kind == "i"
+    if is_whole and part.max() == 1 and (np.abs(matrix * part - part) > 0).any():
+        raise ValueError(
+            "fertility holds only 0 and 1, which could be a mask or rates. "
+            "Write a mask with True and False, and rates as 1.0."
+        )
     if (excess := part > matrix + 1e-9 * (1 + matrix)).any():
         row, column = np.argwhere(excess)[0][-2:] + 1
         raise ValueError(
             f"fertility exceeds the matrix in row {row}, column {column}. It is a part of it."
         )
     return np.minimum(part, matrix)
+
+
+class Excess(NamedTuple):
+    row: int
+    column: int
+    problem: str
+
+    def __str__(self) -> str:
+        return f"Row {self.row + 1}, column {self.column + 1}: {self.problem}"
+
+
+def excess_survival(survival: np.ndarray) -> Excess | None:
+    """The largest entry of the first column in which more than all survive."""
+    for *stack, column in np.argwhere(survival.sum(axis=-2) > MOST_SURVIVAL)[:1].tolist():
+        fates = survival[(*stack, slice(None), column)]
+        return Excess(
+            int(fates.argmax()),
+            column,
+            f"survival from this class comes to {fates.sum():.4g}, which is above 1. "
+            "Correct the entry, or if it is reproduction, mark it in fertility.",
+        )
+    return None
 
 
 def first_row_is_fertility(matrix: np.ndarray) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import jaxleslie as jl
 
 ROOT = Path(__file__).parents[1]
+LESLIE = np.array([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])  # λ = 1.5, R₀ = 2.375
 EGGS = np.array([0, 0, 26, 46, 110, 307, 798, 1166, 1570, 1760, 1980, 2090, 2130, 2190, 2590.0])
 
 

@@ -39,13 +39,17 @@ def _clock(times: pd.Series, name: str) -> tuple[np.ndarray, str]:
     if times.isna().any():
         raise ValueError(f"{name} is missing in row {times.index[times.isna()][0]}. Fill it in.")
     if pd.api.types.is_numeric_dtype(times):
-        return times.to_numpy(dtype=float), ""
+        digits = times.map("{:.10g}".format)
+        if not digits.str.fullmatch(r"(1[89]|20)\d{4}(\d\d)?").all():
+            return times.to_numpy(dtype=float), ""
+        # As plain numbers, 201912 and 202001 would be 89 steps apart.
+        times = digits.str.replace(r"(\d{4})(\d\d)(\d\d)?", r"\1-\2-\3", regex=True).str.rstrip("-")
     dates = pd.to_datetime(times.astype(str), format="ISO8601", errors="coerce", utc=True)
     if dates.isna().any():
         bad = times[dates.isna()]
         raise ValueError(
             f"{name} is {bad.iloc[0]!r} in row {bad.index[0]}. "
-            "Write a number, or a date as 2024-02-01."
+            "Write a step number, or a date as 2024-02-01."
         )
     if (
         dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()

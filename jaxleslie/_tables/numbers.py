@@ -45,8 +45,5 @@ def evident_mark(texts: Iterable[str], delimiter: str) -> str | None:
     if len(shown) == 1:
         return shown.pop()
     has_commas = any("," in text and readings(text) for text in texts)
-    return (
-        "."
-        if delimiter != ";" and (not has_commas or (delimiter == "," and "." in shown))
-        else None
-    )
+    # Between other delimiters either mark is usual, so 1.200 among whole numbers stays in doubt.
+    return "." if delimiter == "," and (not has_commas or "." in shown) else None

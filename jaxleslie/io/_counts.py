@@ -9,7 +9,8 @@ import xarray as xr
 
 from .._tables.counts import REPLICATE, TIME, counts_from_frame, named_column
 from .._tables.numbers import is_missing
-from .._tables.table import Dialect, Source, read_table
+from .._tables.reading import read_table
+from .._tables.table import Dialect, Source
 
 
 def read_counts(

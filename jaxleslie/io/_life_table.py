@@ -8,45 +8,24 @@ import numpy as np
 
 from .._checks import check_name, check_number
 from .._projection import Projection
-from .._tables.table import Source, Table, read_table
+from .._tables.reading import read_table
+from .._tables.table import Source, Table
 from ..models import leslie_matrix
+from ._life_columns import (
+    MEANINGS,
+    ROLES,
+    best_role,
+    check_agreement,
+    meaning_of,
+    one_step_survival,
+    role_columns,
+)
 from ._matrix import check_class_count
-
-ROLES = {
-    "age": "x|ages?|xage|agex|ageclass",
-    "fecundity": "mx|bx|fx|m|b|fecund|fecundity|fertility|births",
-    "survivorship": "lx|survivorship",
-    "count": "n|nx|alive|number|numberalive",
-    "to_next": "gx",
-    "mortality": "qx|mortality",
-    "survival": "px|sx|p|s|surv|survival",  # which means different things in different files
-}
-MEANINGS = {
-    "survivorship": "the share of newborns alive at each age",
-    "count": "the number alive at each age",
-    "to_next": "survival from each age to the next",
-    "from_previous": "survival into each age from the one before",
-    "mortality": "the share dying before the next age",
-}
-
-
-def _columns(table: Table, role: str) -> list[int]:
-    def matches(name: str) -> bool:
-        spellings = (name, re.sub(r"[(\[].{2,}[)\]]", "", name))  # as it is, and without its units
-        return any(re.fullmatch(ROLES[role], re.sub(r"[\W_]", "", s.lower())) for s in spellings)
-
-    header = table.header or []
-    # Beside lx, a capital Lx is person-years lived.
-    return [
-        k
-        for k, name in enumerate(header)
-        if matches(name) and not (name == "Lx" and "lx" in header)
-    ]
 
 
 def is_life_table(table: Table) -> bool:
-    has_rates = any(_columns(table, role) for role in list(ROLES)[1:])
-    has_ages = _columns(table, "age") or any(
+    has_rates = any(role_columns(table, role) for role in list(ROLES)[1:])
+    has_ages = role_columns(table, "age") or any(
         "age" in re.split(r"\W", name.lower()) for name in table.header or ()
     )
     is_square = len(table.rows) + 1 == len(table.columns) and not has_rates
@@ -54,7 +33,7 @@ def is_life_table(table: Table) -> bool:
 
 
 def _choose(table: Table, given: str | None, role: str, option: str) -> int:
-    found = [table.find(given)] if given else _columns(table, role)
+    found = [table.find(given)] if given else role_columns(table, role)
     if len(found) != 1:
         names = (
             ", ".join((table.header or [])[k] for k in found)
@@ -96,81 +75,6 @@ def _sort_by_age(table: Table, column: int) -> tuple[np.ndarray, bool]:
     return ages, opens[order[-1]]
 
 
-def _meaning(table: Table, column: int, starts_at_birth: bool) -> str:
-    for role in ("survivorship", "count", "to_next", "mortality"):
-        if column in _columns(table, role):
-            return role
-    values = table.numbers(column)
-    values = values[~np.isnan(values)]
-    falls, first = bool((np.diff(values) <= 0).all()), values[0] if values.size else 0
-    if falls and first >= 2 and (values == values.round()).all() and first != 100:
-        return "count"
-    rules = {
-        "count": falls and first == 100,
-        "survivorship": falls
-        and (first == 1 or (not starts_at_birth and len(set(values) - {0}) > 1)),
-        "from_previous": first == 1,
-        "to_next": True,
-    }
-    possible = [meaning for meaning, holds in rules.items() if holds]
-    if len(possible) > 1:
-        choices = "; ".join(f"{meaning}, {MEANINGS[meaning]}" for meaning in possible)
-        raise ValueError(
-            f"{table.name}: the column {(table.header or [])[column]} could mean several things: "
-            f"{choices}. Choose with survival_is= (--survival-is)."
-        )
-    return possible[0]
-
-
-def _one_step(
-    table: Table, column: int, meaning: str, starts_at_birth: bool
-) -> tuple[np.ndarray, float | None]:
-    """Survival from each age to the next (NaN if not stated), and to the first age if stated."""
-    values = table.numbers(column)
-    if meaning in ("survivorship", "count"):
-        values[np.isnan(values) & (np.fmin.accumulate(values) == 0)] = 0
-        table.require(values >= 0, column, "is negative")
-        table.require(
-            np.diff(values, prepend=np.inf) <= 0,
-            column,
-            "is more than at the age before, so survival is above 1",
-        )
-        if meaning == "survivorship" and values[0] < 2:
-            table.require(values <= 1, column, "is above 1")
-        early = (
-            values[0]
-            if meaning == "survivorship" and not starts_at_birth and values[0] < 1
-            else None
-        )
-        return np.append(values[1:] / np.where(values[:-1] > 0, values[:-1], 1), np.nan), early
-    may_be_blank = np.isnan(values) & (
-        np.arange(len(values)) == (0 if meaning == "from_previous" else len(values) - 1)
-    )
-    table.require((values >= 0) | may_be_blank, column, "is negative")
-    table.require(~(values > 1), column, "is above 1, which no chance can be")
-    if meaning == "from_previous":
-        early = values[0] if values[0] < 1 and not starts_at_birth else None
-        return np.append(values[1:], np.nan), early
-    return 1 - values if meaning == "mortality" else values, None
-
-
-def _check_agreement(table: Table, column: int, living: np.ndarray) -> None:
-    """A second account of survival must tell the same story, under one of its meanings."""
-    alive = np.cumprod(np.append(1, living[:-1]))
-    for other in {k for role in list(ROLES)[2:] for k in _columns(table, role)} - {column}:
-        values = np.nan_to_num(table.numbers(other))
-        readings = [
-            values / (values[0] or 1),
-            *(np.cumprod(np.append(1, v)) for v in (values[:-1], values[1:], 1 - values[:-1])),
-        ]
-        if not any(np.allclose(reading, alive, atol=0.02) for reading in readings):
-            first, second = ((table.header or [])[k] for k in (column, other))
-            raise ValueError(
-                f"{table.name}: the columns {first} and {second} disagree about survival. "
-                "Choose with survival= (--survival)."
-            )
-
-
 @dataclass(frozen=True)
 class Reading:
     """The options of `read_life_table`."""
@@ -189,16 +93,16 @@ class Reading:
         check_class_count(len(table.rows), table.name)
         ages, written_open = _sort_by_age(table, _choose(table, self.age, "age", "age"))
         from_birth = bool(ages[0] == 0)
-        role = next((role for role in list(ROLES)[2:] if _columns(table, role)), "survival")
-        if self.survival_is and _columns(table, "survival"):
+        role = best_role(table)
+        if self.survival_is and role_columns(table, "survival"):
             role = "survival"
         column = _choose(table, self.survival, role, "survival")
         eggs = _choose(table, self.fecundity, "fecundity", "fecundity")
-        meaning = self.survival_is or _meaning(table, column, from_birth)
-        living, early = _one_step(table, column, meaning, from_birth)
-        if self.survival is None:
-            _check_agreement(table, column, living)
+        meaning = self.survival_is or meaning_of(table, column, from_birth)
+        living, early = one_step_survival(table, column, meaning, from_birth)
         births = table.numbers(eggs)
+        if self.survival is None:
+            check_agreement(table, column, living, births)
         reached = int(np.argmax(np.append(living[:-1] == 0, True))) + 1
         table.require((births >= 0) | (np.arange(len(ages)) >= reached), eggs, "is negative")
         header = table.header or []

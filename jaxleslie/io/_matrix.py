@@ -1,16 +1,19 @@
 """Reads projection matrices: as tables, or in the brackets of MATLAB and COMPADRE."""
 
+import difflib
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._projection import Projection, fertility_part, first_row_is_fertility
+from .._projection import Projection, excess_survival, fertility_part, first_row_is_fertility
 from .._tables.numbers import readings
+from .._tables.reading import read_table
 from .._tables.sources import check_cell_count, decode, read_bytes
-from .._tables.table import Dialect, Row, Source, Table, read_table
+from .._tables.table import Dialect, Row, Source, Table
 
 MAX_CLASSES = 1000
 _BRACKETS = re.compile(r"^[ \t\"]*(?:[\w.]+\s*=\s*)?\[([^\"]*)\][\s;\"]*\Z", re.MULTILINE)
@@ -64,12 +67,9 @@ def _take_labels(table: Table) -> list[str] | None:
     """Remove any row labels from the table and return them; move numeric labels to its header."""
     top, side, height = table.rows[0].cells, table.texts(0), len(table.rows)
     if table.header is None and height > 2:
-        has_corner = not readings(top[0]) and (
-            top[1:] == side[1:] or not any(map(readings, side[1:]))
-        )
-        labels_above = (
-            has_corner and len(top) == height and (top[1:] == side[1:] or _counts_up(top[1:]))
-        )
+        is_repeated = sorted(top[1:]) == sorted(side[1:])
+        are_labels = is_repeated or (not any(map(readings, side[1:])) and _counts_up(top[1:]))
+        labels_above = not readings(top[0]) and len(top) == height and are_labels
         if labels_above or (len(top) == height - 1 and _counts_up(top)):
             table.header = table.rows.pop(0).cells
             side = side[1:]
@@ -85,6 +85,15 @@ def _take_labels(table: Table) -> list[str] | None:
     return side
 
 
+def _belongs_elsewhere(row: str, place: int, columns: list[str]) -> bool:
+    """Whether a row's label is, or is much like, that of another column than its own."""
+    nearest = difflib.get_close_matches(row, columns, n=1, cutoff=0.75)
+    if row.isdigit() or not nearest:
+        return False
+    own, best = (difflib.SequenceMatcher(None, c, row).ratio() for c in (columns[place], *nearest))
+    return best > own
+
+
 def _class_names(table: Table, side: list[str] | None) -> tuple[str, ...] | None:
     """Names for the classes. Rows that come in another order than the columns are put right."""
     top = table.header
@@ -97,11 +106,16 @@ def _class_names(table: Table, side: list[str] | None) -> tuple[str, ...] | None
             table.notes.append("rows put in the order of the columns")
             return tuple(top)
         for k, name in enumerate(rows):
-            if name in columns and columns[k] != name and not name.isdigit():
+            if _belongs_elsewhere(name, k, columns):
                 raise ValueError(
                     f"{table.name}: row {table.rows[k].number} is {side[k]}, but the column in "
                     f"that place is {top[k]}. Label them alike."
                 )
+    if side and all(map(str.isdecimal, side)) and side != top:
+        order = np.argsort(list(map(int, side)), kind="stable")
+        if (np.diff(order) < 0).any():
+            table.rows, side = [table.rows[k] for k in order], [side[k] for k in order]
+            table.notes.append("rows put in the order of their numbers")
     names = side if side and not (top and all(map(readings, side))) else top
     if names and (len(set(names)) < len(names) or not all(names)):
         raise ValueError(
@@ -126,7 +140,8 @@ def _labels_first(table: Table) -> None:
     table.columns = [table.columns[k] for k in order]
 
 
-def matrix_from_table(table: Table, fertility: Any) -> Projection:
+def labelled_matrix(table: Table) -> Projection:
+    """The table is left holding the entries alone, in the order of the classes."""
     _labels_first(table)
     side = _take_labels(table)
     size = len(table.rows)
@@ -145,15 +160,28 @@ def matrix_from_table(table: Table, fertility: Any) -> Projection:
         *table.notes,
         f"{size} × {size} matrix, from the class in each column to that in each row",
     ]
-    if fertility is None and first_row_is_fertility(matrix):
-        fertility = "first_row"
-        notes.append("the first row is fertility")
-    return Projection(
-        matrix,
-        None if fertility is None else fertility_part(matrix, fertility),
-        classes,
-        tuple(notes),
-    )
+    return Projection(matrix, None, classes, tuple(notes))
+
+
+def with_fertility(whole: Projection, table: Table, fertility: Any) -> Projection:
+    """Split the matrix as asked, or else as its shape settles, and check the survival left."""
+    matrix, notes = whole.matrix, whole.notes
+    outside = matrix * (1 - np.eye(len(matrix), k=-1))
+    is_leslie = len(matrix) > 1 and not outside[1:].ravel()[:-1].any()
+    if fertility is None and (
+        first_row_is_fertility(matrix) or (is_leslie and excess_survival(np.tril(matrix, -1)))
+    ):
+        fertility, notes = "first_row", (*notes, "the first row is fertility")
+    if fertility is None:
+        return whole
+    births = fertility_part(matrix, fertility)
+    if excess := excess_survival(matrix - births):
+        raise ValueError(f"{table.place(excess.row, excess.column)}: {excess.problem}")
+    return replace(whole, fertility=births, notes=notes)
+
+
+def matrix_from_table(table: Table, fertility: Any) -> Projection:
+    return with_fertility(labelled_matrix(table), table, fertility)
 
 
 def matrix_table(source: Source, **dialect: Unpack[Dialect]) -> Table:

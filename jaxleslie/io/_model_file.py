@@ -17,7 +17,7 @@ from .._tables.sources import decode, read_bytes
 from .._tables.table import Dialect, Row, Source, Table
 from ..models import density_dependent
 from ._life_table import Reading, read_life_table
-from ._matrix import check_class_count, read_matrix
+from ._matrix import check_class_count, labelled_matrix, matrix_table, with_fertility
 
 FORMAT_VERSION = 1
 _NUMBER = (int, float)
@@ -197,12 +197,14 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
                 'With crowding or harvest, census timing changes the answer. Add census = "pre" '
                 'or "post" to [life_table].'
             )
-    elif (values is None) == ("path" not in section):
+    elif bool(values) == ("path" in section):
         raise ValueError("[matrix] needs either values or a path.")
     elif isinstance(values, list):
         matrix = _inline_matrix(values, names)
     else:
-        matrix = read_matrix(values or path.parent / section.pop("path"), **section)
+        table = matrix_table(values or path.parent / section.pop("path"), **section)
+        whole = labelled_matrix(table)
+        matrix = with_fertility(whole, table, _pairs(fertility, len(whole.matrix), "fertility"))
     used = set(re.findall(r"\w+", str(values)))
     for name in names.keys() - used:
         raise ValueError(

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import check_name
 from .._model.model import Model
 from .._model.values import as_mapping
+from .._projection import excess_survival
 from ._matrices import POSITIVE, PROBABILITY, rates
 from ._source import MatrixSource
 
@@ -29,6 +30,11 @@ def _chosen_entries(on: Any, size: int) -> np.ndarray:
         raise ValueError(
             f"on must be 'fertility', 'survival', 'all', a {size} × {size} boolean mask, or a "
             f"list of (row, column) pairs from 0 to {size - 1}, not {on!r:.60}."
+        )
+    if entries.shape == (size, size) and not all(isinstance(pair, tuple) for pair in on):
+        raise ValueError(
+            f"on={on!r} could be a mask or two pairs. "
+            "Write a mask with True and False, and pairs as tuples."
         )
     mask = np.zeros((size, size), dtype=bool)
     mask[tuple(entries.T)] = True
@@ -140,17 +146,11 @@ def density_dependent(
             holds &= jnp.max(survival.sum(axis=-2)) <= most_survival + 1e-9
         return holds if harvest is None else holds & (jnp.max(p["effort"] * p["harvest"]) <= 1)
 
-    # Published matrices can sum to a little over 1 through rounding.
-    most_survival = (
-        1.0
-        if source.fertility is None
-        else max(1.0, (source.matrix - source.fertility).sum(axis=-2).max())
-    )
-    if most_survival > 1.05:
-        raise ValueError(
-            f"What is left after fertility has a column that sums to {most_survival:.3g}, but no "
-            "more than all can survive. Mark the other reproductive entries in fertility."
-        )
+    most_survival = 1.0
+    if source.fertility is not None:
+        if excess := excess_survival(source.matrix - source.fertility):
+            raise ValueError(str(excess))
+        most_survival = (source.matrix - source.fertility).sum(axis=-2).max(initial=1)
     if initial is None:
         initial = np.full(
             source.size, 0.1 / (strength * weights.sum()) if strength * weights.sum() else 1.0

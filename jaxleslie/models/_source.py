@@ -8,20 +8,25 @@ import numpy as np
 
 from .._model.tracing import real_shape, trace
 from .._numerics.precision import precision
-from .._projection import Projection, check_matrices, fertility_part, first_row_is_fertility
+from .._projection import (
+    Projection,
+    as_projection,
+    check_matrices,
+    fertility_part,
+    first_row_is_fertility,
+)
 from ._matrices import namespace
 
 
 def _as_projection(given: Any) -> Projection:
-    """A list of projections, one for each phase, becomes a projection of stacks."""
-    if isinstance(given, Projection):
-        return given
-    if not (isinstance(given, list | tuple) and given and isinstance(given[0], Projection)):
-        return Projection(given)
-    matrices, births = [one.matrix for one in given], [one.fertility for one in given]
-    stack = namespace(matrices).array
-    is_split = all(part is not None for part in births)
-    return Projection(stack(matrices), stack(births) if is_split else None, given[0].classes)
+    return as_projection(given, lambda parts: namespace(parts).array(parts))
+
+
+def _elsewhere(function: Any, params: Mapping[str, Any]) -> np.ndarray:
+    """The matrix at other values, which shows entries that only happen to be zero by default."""
+    moved = {name: 0.61 * np.asarray(value, dtype=float) + 0.17 for name, value in params.items()}
+    with precision(np.float64):
+        return np.abs(np.asarray(_as_projection(function(moved)).matrix, dtype=float))
 
 
 class MatrixSource:
@@ -54,8 +59,11 @@ class MatrixSource:
         self.size = self.matrix.shape[-1]
         self.period = len(self.matrix) if self.matrix.ndim == 3 else None
         self._splits_itself = fertility is None and given.fertility is not None
-        if fertility is None and given.fertility is None and first_row_is_fertility(self.matrix):
-            fertility = "first_row"
+        if fertility is None and given.fertility is None:
+            shape = self.matrix
+            if self._function:
+                shape = shape + 1e-12 * (_elsewhere(self._function, params) > 0)
+            fertility = "first_row" if first_row_is_fertility(shape) else None
         split = given.fertility if fertility is None else fertility
         self.fertility = None if split is None else fertility_part(self.matrix, split)
         self._mask = np.zeros(self.matrix.shape)

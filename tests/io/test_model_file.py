@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxleslie as jl
-from tests.io.test_readers import SAMPLES
+from tests.io.files import SAMPLES
 
 TEXT = (SAMPLES / "model.toml").read_text("utf-8")
 
@@ -57,6 +57,7 @@ def test_a_life_table_inline_or_beside_the_file(tmp_path, section):
         ("0.01", "0,01", "not valid TOML"),
         ("effort =", "efort =", "Did you mean 'effort'"),
         ('timing = "after"', "initial = [1, 1]", "Move it to the top"),
+        ("values = [", 'values = "" # [', "needs either values or a path"),
         ("s = 0.8", "s = 0.8\nspare = 1", "spare is not used"),
     ],
 )
@@ -66,3 +67,12 @@ def test_mistakes(tmp_path, monkeypatch, old, new, message):
     with pytest.raises(ValueError, match=f"m.toml.*{message}"):
         jl.io.read_model("m.toml")
     assert not (tmp_path / "ran").exists()
+
+
+def test_an_entry_that_is_zero_only_by_default_does_not_settle_the_fertility(tmp_path):
+    matrix = '[matrix]\nvalues = [["0.8 * (1 - g)", 4], ["0.8 * g", 0.5]]'
+    (tmp_path / "m.toml").write_text(
+        f"format_version = 1\n{matrix}\n[parameters]\ng = 1\n[density]"
+    )
+    with pytest.raises(ValueError, match="which entries are reproduction"):
+        jl.io.read_model(tmp_path / "m.toml")
