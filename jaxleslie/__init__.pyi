@@ -12,12 +12,12 @@ from ._labelled.equilibria import equilibria as equilibria
 from ._labelled.fit import fit as fit
 from ._labelled.noise import fluctuations as fluctuations
 from ._labelled.noise import simulate as simulate
-from ._labelled.noise import stochastic_growth_rate as stochastic_growth_rate
 from ._labelled.orbits import orbit_diagram as orbit_diagram
 from ._labelled.orbits import time_series as time_series
 from ._labelled.sensitivity import sensitivity as sensitivity
 from ._labelled.stability import stability_boundary as stability_boundary
 from ._labelled.stability import stability_map as stability_map
+from ._labelled.stochastic_growth import stochastic_growth_rate as stochastic_growth_rate
 from ._labelled.sweep import sweep as sweep
 from ._labelled.transients import convergence as convergence
 from ._labelled.transients import persistence as persistence

@@ -15,6 +15,7 @@ from .stability import Stability
 MAX_BISECTIONS = 64
 SCANNED_PER_BATCH = 2**16
 NEAR_CIRCLE = 1e-3
+FAILURES_SPAN = 1e-10
 # Cells that say nothing about stability. The scan looks across them, and reports that it did.
 UNKNOWN = (Status.NOT_CONVERGED, Status.CLOSED_FORM_MISMATCH, Status.NOT_FINITE)
 
@@ -74,6 +75,10 @@ class Boundary:
                 break
             stable = self._at(cells, middle)["spectral_radius"] < 1
             inside, outside = np.where(stable, middle, inside), np.where(stable, outside, middle)
+        # The solver may fail within rounding of a threshold, and be sure again just past it.
+        past = outside - np.sign(nearby) * FAILURES_SPAN * np.abs(outside)
+        failed = np.isin(self._at(cells, outside)["status"], UNKNOWN)
+        outside = np.where(failed & ~self._at(cells, past)["stable"], past, outside)
         places = (inside + nearby, inside, outside, outside - nearby)
         before, here, beyond, after = (self._at(cells, values) for values in places)
         kind, angle, state = _classify(before, here, beyond, after)

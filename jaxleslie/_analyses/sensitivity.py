@@ -126,10 +126,12 @@ class Sensitivity:
         )
         critical, own = results["critical"][line, rank], labels.index(boundary.along)
         crossings = cells.take(line).varying(boundary.along, critical)
-        of_radius = self._slopes(crossings, results["equilibrium"][line, rank])[1]
+        # On the very tip of a fold the equilibrium's slope is infinite. Only a ratio is needed.
+        aside = np.where(results["kind"][line, rank] == Kind.FOLD, 1 + 1e-9, 1)[:, None]
+        of_radius = self._slopes(crossings, aside * results["equilibrium"][line, rank])[1]
         # The radius stays at 1 along the boundary. The parameter scanned is no input to it.
         slopes = -of_radius / of_radius[:, own, None]
-        slopes[:, own] = np.nan
+        slopes[:, own] = slopes[np.isinf(slopes)] = np.nan
         for name, values in (
             ("sensitivity", slopes),
             ("elasticity", slopes * self._values(crossings) / critical[:, None]),

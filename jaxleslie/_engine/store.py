@@ -39,6 +39,10 @@ def chunk_shape(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:
     return tuple(sizes)
 
 
+def _comparable(values: np.ndarray) -> str | np.ndarray:
+    return repr(values.tolist()) if values.dtype.kind in "OUT" else values
+
+
 def _identity(layout: Layout) -> dict[str, Any]:
     """What must be equal for a store to be resumed. Hardware and library versions need not be."""
     grid = layout.grid
@@ -46,20 +50,15 @@ def _identity(layout: Layout) -> dict[str, Any]:
     parts += [
         digest([name, str(dims), values]) for name, (dims, values) in sorted(grid.swept.items())
     ]
-    names = [
-        f"{dim}: {list(labels)}"
-        for dim, labels in layout.analysis.coords.items()
-        if isinstance(labels, tuple | list)
-    ]
-    inner = [
-        np.asarray(labels)
-        for labels in layout.analysis.coords.values()
-        if isinstance(labels, xr.Variable)
+    labels = [
+        digest([str(name), str(coord.dims), _comparable(coord.values)])
+        for name, coord in sorted(layout.dataset({}, {}).coords.items())
     ]
     attrs = {k: v for k, v in layout.attrs.items() if k != "device" and not k.endswith("_version")}
     identity = attrs | {
-        "grid": digest([*parts, *inner]),
-        "variables": digest([*layout.analysis.outputs, *names]),
+        "grid": digest(parts),
+        "coordinates": digest(labels),
+        "variables": digest(layout.analysis.outputs),
     }
     return dict(json.loads(json.dumps(identity)))
 
@@ -131,7 +130,7 @@ def _check_same_sweep(path: Path, layout: Layout) -> None:
         hint = ""
         if "model_fingerprint" in differing and attrs["jax_version"] != layout.attrs["jax_version"]:
             hint = f" (JAX versions trace differently; it used {attrs['jax_version']}.)"
-        listed = ", ".join(key.removesuffix("_fingerprint") for key in differing)
+        listed = ", ".join(dict.fromkeys(key.removesuffix("_fingerprint") for key in differing))
         raise ValueError(
             f"{path} holds another sweep, which differs in: {listed}.{hint} {elsewhere}"
         )

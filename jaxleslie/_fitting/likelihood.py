@@ -21,6 +21,7 @@ class Data(NamedTuple):
     before: Any  # one step ahead: the state from which each row is predicted
     sums: Any
     offset: Any
+    first: Any  # the row at which each replicate's trajectory begins
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,11 @@ class Likelihood:
                 lambda n, t: (step(n, params, t), n), state, start + jnp.arange(self.segment or 0)
             )
 
-        ends, states = jax.vmap(jax.vmap(shoot), (0, None))(
-            nodes, self.segment * jnp.arange(nodes.shape[1])
-        )
-        return states.reshape(len(nodes), -1, nodes.shape[2])[:, :times] @ data.sums.T, ends
+        starts = data.first[:, None] + self.segment * jnp.arange(nodes.shape[1])[None]
+        ends, states = jax.vmap(jax.vmap(shoot))(nodes, starts)
+        elapsed = jnp.maximum(jnp.arange(times)[None] - data.first[:, None], 0)
+        states = states.reshape(len(nodes), -1, nodes.shape[2])
+        return jnp.take_along_axis(states, elapsed[..., None], axis=1) @ data.sums.T, ends
 
     def misses(self, mean: Array, data: Data) -> Array:
         """Residuals on the stabilised scale; zero where there is no count."""
@@ -127,4 +129,5 @@ def prepare(
             "Set offset=, or use error='sqrt' or 'negative_binomial', to choose otherwise.",
             stacklevel=3,
         )
-    return Data(np.where(used, counts, 1), used, before, seen.sums, np.float64(offset or 0))
+    counts = np.where(used, counts, 1)
+    return Data(counts, used, before, seen.sums, np.float64(offset or 0), seen.first_census)

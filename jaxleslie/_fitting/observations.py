@@ -1,5 +1,6 @@
 """Brings counts, however they are held, to one array and says what each column observes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import check_name, real_array
-from .._tables.counts import counts_from_frame
+from .._model.values import class_names
+from .._tables.counts import REPLICATE, TIME, counts_from_frame, named_column
 
 
 class Observations(NamedTuple):
@@ -18,6 +20,11 @@ class Observations(NamedTuple):
     meanings: list[str]
     coords: dict[str, Any]
     spawners: np.ndarray | None  # (replicates, times, classes), for stock–recruit pairs
+
+    @property
+    def first_census(self) -> np.ndarray:
+        """The row at which each replicate begins."""
+        return (~np.isnan(self.counts)).any(axis=2).argmax(axis=1)
 
     @property
     def sees_every_class(self) -> bool:
@@ -36,6 +43,10 @@ def _as_array(
             counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
         )
     if isinstance(counts, xr.DataArray):
+        dims = list(map(str, counts.dims))
+        for role, usual in (("time", TIME), ("replicate", REPLICATE)):
+            if role not in dims and (dim := named_column(dims, None, usual, role)):
+                counts = counts.rename({dim: role})
         if "time" in counts.dims:
             others = [dim for dim in counts.dims if dim not in ("time", "replicate")]
             last = ["class"] if "class" in others else others[-1:]
@@ -79,12 +90,42 @@ def _evenly_spaced(counts: xr.DataArray) -> xr.DataArray:
     return ordered.where(xr.DataArray(~np.isnan(rows), dims="time"))
 
 
-def _infer(names: list[str] | None, width: int, classes: Sequence[str]) -> list[Any]:
-    by_lower_case = {"total": "total", **{name.lower(): name for name in classes}}
-    matches = [by_lower_case.get(name.lower()) for name in names or ()]
-    if matches and all(matches):
+def _paired(spawners: Any, counts: Any) -> Any:
+    """Spawners in the order of the recruits, if both carry the same labels."""
+    if isinstance(spawners, xr.DataArray) and isinstance(counts, xr.DataArray):
+        for dim in spawners.indexes.keys() & counts.indexes.keys():
+            spawners = spawners.isel({dim: _order(spawners.indexes[dim], counts.indexes[dim])})
+    elif all(isinstance(data, pd.Series | pd.DataFrame) for data in (spawners, counts)):
+        spawners = spawners.iloc[_order(spawners.index, counts.index)]
+    return spawners
+
+
+def _order(labels: pd.Index, wanted: pd.Index) -> Any:
+    is_same = labels.is_unique and len(labels) == len(wanted) and set(labels) == set(wanted)
+    return labels.get_indexer(wanted) if is_same else slice(None)
+
+
+def _class_named(column: str, classes: Sequence[str]) -> str | None:
+    """The class with that name, or the only one that it abbreviates."""
+    name, *keys = (re.sub(r"[\W_]", "", text.lower()) or text for text in (column, *classes))
+    if name in keys:
+        return classes[keys.index(name)]
+    if name == "total":
+        return name
+    longer = [k for k, key in enumerate(keys) if key.startswith(name) or name == f"{key}s"]
+    return classes[longer[0]] if len(longer) == 1 and not name[-1:].isdigit() else None
+
+
+def _infer(names: list[str] | None, counts: np.ndarray, classes: Sequence[str]) -> list[Any]:
+    matches, width = [_class_named(name, classes) for name in names or ()], counts.shape[2]
+    if matches and all(matches) and len(set(matches)) == width:
         return matches
-    if width == len(classes) and not any(matches):
+    # Order alone decides only where one side has no names to go by.
+    is_unnamed = not names or width == 1 or all(map(str.isdigit, names))
+    if not is_unnamed and tuple(classes) == class_names(None, len(classes)):
+        steps = np.diff(counts[0], axis=0)
+        is_unnamed = not ((steps == steps[:1]) & (steps > 0)).all(axis=0).any()  # else a clock
+    if width == len(classes) and is_unnamed and not any(matches):
         return list(classes)
     seen = f"the columns {', '.join(names)}" if names else f"{width} column(s)"
     raise ValueError(
@@ -97,6 +138,7 @@ def _infer(names: list[str] | None, width: int, classes: Sequence[str]) -> list[
 def read_observations(
     counts: Any, classes: Sequence[str], observed: Any, spawners: Any
 ) -> Observations:
+    spawners = _paired(spawners, counts)
     if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
         counts = counts_from_frame(counts, columns=list(observed))
     array, names, coords = _as_array(counts, "counts", spawners is None)
@@ -106,7 +148,14 @@ def read_observations(
         array = array[..., [(names or []).index(column) for column in observed]]
         names, observed = list(observed), list(observed.values())
     observed = [observed] if isinstance(observed, str) else observed
-    observed = _infer(names, array.shape[2], classes) if observed is None else list(observed)
+    if observed is None:
+        observed = _infer(names, array, classes)
+        if names and set(observed) > set(classes):  # their total is no further evidence
+            kept = [k for k, meaning in enumerate(observed) if meaning in classes]
+            array, names, observed = (
+                array[..., kept],
+                *([x[k] for k in kept] for x in (names, observed)),
+            )
     if len(observed) != array.shape[2]:
         raise ValueError(
             f"observed has {len(observed)} entries, but the counts have {array.shape[2]} columns."

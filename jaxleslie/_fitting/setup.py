@@ -39,9 +39,9 @@ def _rescaled(shape: np.ndarray, seen: Observations, segment: int) -> np.ndarray
     nodes = np.empty((len(seen.counts), -(-seen.counts.shape[1] // segment), len(shape)))
     times = np.arange(seen.counts.shape[1])
     typical = np.nanmean(np.abs(seen.counts), axis=(0, 1)) + 1e-12
-    for counts, own in zip(seen.counts, nodes, strict=True):
+    for counts, first, own in zip(seen.counts, seen.first_census, nodes, strict=True):
         filled = [
-            np.interp(times[::segment], times[known], column[known])
+            np.interp(first + times[::segment], times[known], column[known])
             if (known := ~np.isnan(column)).any()
             else np.full(len(own), size)
             for column, size in zip(counts.T, typical, strict=True)

@@ -15,9 +15,10 @@ from .._analyses.stability import MARGIN
 from .._checks import check_count
 from .._codes import Kind, Status
 from .._model.model import Model, check_along, check_model
+from .._variables import coded, described
 from .attractors import plan_attractor
 from .orbits import OrbitStudy
-from .study import Study, coded, described, point_dataset
+from .study import Study, point_dataset
 
 SEARCHED_VALUES = 256
 

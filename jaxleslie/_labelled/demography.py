@@ -1,5 +1,6 @@
 """Growth rate, stable structure and their relatives, for matrices and at a model's equilibrium."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,9 +16,17 @@ from .._model.life_cycle import survival_and_fertility
 from .._model.model import Model
 from .._model.values import check_shape, class_names
 from .._numerics.precision import precision
-from .._projection import Projection, check_matrices, fertility_part
+from .._projection import (
+    Projection,
+    aligned,
+    as_projection,
+    check_matrices,
+    excess_survival,
+    fertility_part,
+)
+from .._variables import coded, described
 from .stability import stability_map
-from .study import coded, described, point_dataset
+from .study import point_dataset
 
 ENTRIES = ("to_class", "from_class")
 VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
@@ -126,11 +135,11 @@ def demography(
             matrix = _matrices_from(model, model.replace(initial=state).initial)
     elif params is not None or state is not None:
         raise TypeError("params and state belong to a Model. For a matrix's split, use fertility=.")
-    if isinstance(matrix, Projection):
-        fertility = matrix.fertility if fertility is None else fertility
-        matrix, classes = matrix.matrix, classes or matrix.classes
-    elif hasattr(matrix, "columns") and classes is None:
-        classes = list(matrix.columns)
+    if periodic and fertility is not None:
+        raise ValueError("R₀ and generation time are not given for a cycle. Leave out fertility.")
+    given = as_projection(matrix)
+    fertility = given.fertility if fertility is None else fertility
+    matrix, classes = aligned(given.matrix), classes or given.classes or _class_labels(matrix)
     array = check_matrices(matrix, gaps=True)
     if array.ndim == 2 or periodic:
         check_matrices(array)
@@ -159,6 +168,12 @@ def demography(
     return result.assign_coords({**kept, **dict.fromkeys(("class", *ENTRIES), names)})
 
 
+def _class_labels(matrix: Any) -> list[Any] | None:
+    if hasattr(matrix, "columns"):
+        return list(matrix.columns)
+    return list(matrix.from_class.values) if "from_class" in getattr(matrix, "coords", ()) else None
+
+
 def _stack_dims(matrix: Any, array: np.ndarray) -> tuple[str, ...]:
     if isinstance(matrix, xr.DataArray):
         return tuple(map(str, matrix.dims[:-2]))
@@ -176,6 +191,8 @@ def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -
 
 def _of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
     births = None if fertility is None else fertility_part(array, fertility)
+    if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
+        warnings.warn(str(excess), stacklevel=3)
     each = [
         describe(array[at], None if births is None else births[at])
         for at in np.ndindex(array.shape[:-2])

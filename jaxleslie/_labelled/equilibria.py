@@ -11,7 +11,8 @@ from .._analyses.matrices import sorted_eigenvalues
 from .._analyses.stability import MARGIN, jacobians
 from .._codes import Status
 from .._model.model import Model, check_model
-from .study import Study, coded, described, point_dataset
+from .._variables import coded, described
+from .study import Study, point_dataset
 
 
 def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -21,7 +21,8 @@ from .._fitting.setup import first_nodes, free_names, starting_points
 from .._model.model import Model, check_model
 from .._numerics.precision import precision
 from .._transforms import free_distribution
-from .study import described, point_dataset
+from .._variables import described
+from .study import point_dataset
 
 PAIR = ("parameter", "other_parameter")
 ROWS = ("replicate", "time", "column")
@@ -157,7 +158,8 @@ def _variables(
     local, count, used = found.local, len(found.covariance), inputs.data.used
     log_likelihood = -float(local.cost - inputs.stiffness * np.sum(local.gaps**2) / 2)
     unbiased = np.sqrt(used.sum() / found.freedom) if error in GAUSSIAN else 1
-    shown = used | (inputs.data.before.size == 0)
+    begun = np.arange(used.shape[1]) >= inputs.data.first[:, None]
+    shown = used if inputs.data.before.size else begun[..., None]
     variables = {
         "estimate": described("parameter", found.values[:count], "estimate"),
         "standard_error": described(

@@ -8,21 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import lax
 
 from .._analyses.equilibrium import Branch
 from .._analyses.fluctuations import Fluctuations, fluctuations_analysis
 from .._analyses.noise import Noise
 from .._analyses.orbit import split_initial
 from .._analyses.simulation import Simulation, simulation_analysis
-from .._checks import check_count, check_number, check_steps, finite_array
-from .._codes import Status
+from .._checks import check_count, check_number
 from .._engine.execution import Options
 from .._model.model import Model
-from .._projection import check_matrices
+from .._pooling import pooled
 from .orbits import OrbitStudy
-from .study import Study, coded, described
-from .sweep import sweep
+from .study import Study
 
 MIN_BATCHES = 32
 
@@ -130,9 +127,7 @@ def simulate(
         check_number(threshold, "threshold"),
         series,
     )
-    result = study.run(simulation_analysis(simulation))
-    with np.errstate(all="ignore"):
-        return result.assign(_pooled(result)).assign_attrs(result.attrs)
+    return pooled(study.run(simulation_analysis(simulation)))
 
 
 def _check_whole(states: np.ndarray) -> None:
@@ -142,115 +137,3 @@ def _check_whole(states: np.ndarray) -> None:
         )
     if (states != np.round(states)).any():
         warnings.warn("The initial state was rounded to whole individuals.", stacklevel=3)
-
-
-def _pooled(result: xr.Dataset) -> dict[str, Any]:
-    """Averages over all batches, weighted by steps lived, with ratio-estimator errors."""
-    dims, count = result.replicate_status.dims[:-1], result.sizes["replicate"]
-    status = result.replicate_status.values.max(axis=-1)
-    steps = result.batch_steps.values.reshape(*status.shape, -1)
-    weights, units = steps / steps.sum(axis=-1, keepdims=True), (steps > 0).sum(axis=-1)
-    weights[status != Status.OK] = np.nan
-
-    def average(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = np.nan_to_num(values.reshape(*steps.shape, -1))
-        mean = np.sum(weights[..., None] * values, axis=-2)
-        scatter = np.sum((weights[..., None] * (values - mean[..., None, :])) ** 2, axis=-2)
-        return mean, np.sqrt(scatter * (units / (units - 1))[..., None])
-
-    means = result.batch_mean.values
-    mean, mean_error = average(means)
-    offset = means - mean[..., None, None, :]
-    second = average(result.batch_covariance.values + offset[..., None] * offset[..., None, :])
-    covariance, covariance_error = (x.reshape(*mean.shape, -1) for x in second)
-    died = np.where(
-        status == Status.OK, np.isfinite(result.extinction_time.values).mean(axis=-1), np.nan
-    )
-    pair = (*dims, "class", "other_class")
-    return {
-        "mean": described(pair[:-1], mean, "mean"),
-        "mean_error": described(pair[:-1], mean_error, "standard error of the mean"),
-        "covariance": described(pair, covariance, "covariance"),
-        "covariance_error": described(pair, covariance_error, "standard error of the covariance"),
-        "extinction_probability": described(dims, died, "extinction probability"),
-        "extinction_probability_error": described(
-            dims, np.sqrt(died * (1 - died) / count), "its standard error"
-        ),
-        "status": coded(dims, status, Status),
-    }
-
-
-def stochastic_growth_rate(
-    matrices: Any,
-    *,
-    seed: Any,
-    probabilities: Any = None,
-    steps: int = 10_000,
-    transient: int = 200,
-    replicates: int = 64,
-    **options: Unpack[Options],
-) -> xr.Dataset:
-    """The long-run growth when one of several matrices is drawn at random each step.
-
-    ``probabilities`` weights the matrices, equally by default. As a square matrix it is a Markov
-    chain: column j holds the chances of each environment after environment j. Gives
-    ``log_growth_rate`` with its standard error, and ``growth_rate``.
-    """
-    stack = check_matrices(np.array(matrices, dtype=float))
-    if stack.ndim != 3:
-        raise ValueError(f"Give a list of matrices, not shape {stack.shape}.")
-    count, (steps, transient) = len(stack), check_steps(steps, transient)
-    chances = (
-        np.full(count, 1 / count)
-        if probabilities is None
-        else finite_array(probabilities, "probabilities")
-    )
-    if (
-        chances.shape not in ((count,), (count, count))
-        or chances.min() < 0
-        or not np.allclose(chances.sum(axis=0), 1)
-    ):
-        raise ValueError(
-            f"probabilities must be {count} chances that sum to 1, or a matrix of such columns."
-        )
-    ladders = np.cumsum(np.broadcast_to(chances.T, (count, count)), axis=1)[:, :-1]
-    words = key_words(seed)
-
-    def one_history(p: dict[str, Any]) -> dict[str, Any]:
-        key = jax.random.fold_in(
-            jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32"),
-            p["replicate"].astype(np.uint32),
-        )
-
-        def step(time: Any, carry: Any) -> Any:
-            shares, last, total = carry
-            draw = jax.random.uniform(jax.random.fold_in(key, time))
-            chosen = jnp.sum(draw >= jnp.asarray(ladders, dtype=float)[last], dtype=np.int32)
-            state = jnp.asarray(stack, dtype=float)[chosen] @ shares
-            size = jnp.sum(state)
-            return (
-                state / jnp.where(size > 0, size, 1),
-                chosen,
-                total + jnp.where(time < transient, 0, jnp.log(size)),
-            )
-
-        first = (
-            jnp.full(stack.shape[1], 1 / stack.shape[1]),
-            jnp.zeros((), np.int32),
-            jnp.zeros(()),
-        )
-        return {"replicate_rate": lax.fori_loop(0, transient + steps, step, first)[2] / steps}
-
-    replicates = check_count(replicates, "replicates", 2, 2**24)
-    spread: Options = {"tile": 32, **options}
-    result = sweep(one_history, {"replicate": np.arange(replicates)}, **spread)
-    rates = result.replicate_rate.values
-    return result.assign(
-        log_growth_rate=described((), rates.mean(), "log stochastic growth rate"),
-        log_growth_rate_error=described(
-            (), rates.std(ddof=1) / np.sqrt(replicates), "its standard error"
-        ),
-        growth_rate=described((), np.exp(rates.mean()), "stochastic growth rate"),
-    ).assign_attrs(
-        analysis="stochastic_growth_rate", model="matrices", steps=steps, seed=words.tolist()
-    )

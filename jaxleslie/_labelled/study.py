@@ -10,7 +10,6 @@ import xarray as xr
 
 from .._analyses.equilibrium import Solver
 from .._checks import check_name
-from .._codes import Code
 from .._engine.cells import Analysis, Cells
 from .._engine.execution import read_options
 from .._engine.grid import build_grid
@@ -27,15 +26,6 @@ def model_attrs(model: Model) -> dict[str, Any]:
         "initial": json.dumps(model.initial.tolist()),
     }
     return attrs | ({"model_period": model.period} if model.period else {})
-
-
-def described(dims: Any, values: Any, long_name: str) -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": long_name})
-
-
-def coded(dims: Any, values: Any, codes: type[Code]) -> xr.Variable:
-    attrs = {"long_name": codes.__name__.lower(), **codes.flags()}
-    return xr.Variable(dims, np.asarray(values, dtype=np.int8), attrs)
 
 
 def point_dataset(

@@ -15,8 +15,8 @@ from .._codes import Status
 from .._engine.execution import Options
 from .._model.model import Model, check_model
 from .._transforms import free_distribution
+from .._variables import described
 from .stability import stability_map
-from .study import described
 
 
 def fitted_model(model: Model, fit: xr.Dataset) -> Model:

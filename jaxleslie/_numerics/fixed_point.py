@@ -129,13 +129,16 @@ def iterate(
         relaxing = jnp.where(relaxing < 1e-6, 0, relaxing)
         d = direction(lanes, it.state, weights, relaxing)
         far = jnp.abs(d.growth) > 0.5 * jnp.abs(d.slope)
-        slope = jnp.where(downhill & far, -jnp.abs(d.slope), d.slope)
+        is_level = jnp.abs(d.slope) < limit.noise  # its sign is then mere rounding
+        slope = jnp.where((downhill & far) | is_level, -jnp.abs(d.slope), d.slope)
         # Treating g as linear in N, not in ln N, is exact for Ricker's response.
         relative = -d.growth / jnp.where(jnp.abs(slope) < 1e-30, -1e-30, slope)
         wanted = jnp.log(jnp.maximum(1 + relative, 0))
         turned = wanted * it.last_move < 0
         allowed = jnp.where(turned, jnp.minimum(it.stride, 0.7 * jnp.abs(it.last_move)), it.stride)
-        allowed = jnp.maximum(allowed, 0.05)
+        # Overshooting onto a plateau, as below a hockey stick's kink, leaves the root close by.
+        on_plateau = turned & is_level & (jnp.abs(it.last_move) < 0.2)
+        allowed = jnp.where(on_plateau, 0.1 * jnp.abs(it.last_move), jnp.maximum(allowed, 0.05))
         log_scale = jnp.clip(wanted, -allowed, allowed)
         reshaping = jnp.max(jnp.abs(d.correction) + jnp.abs(d.drift * relative[None]), axis=0)
         # Just above the persistence threshold rounding, not the iteration, limits the total.

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._codes import Status
+from .._pooling import pooled
 from . import maps, style
 
 
@@ -70,6 +71,7 @@ def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
 
 
 def plot_noise(result: xr.Dataset, ax: Any) -> list[Axes]:
+    result = result if "status" in result else pooled(result)
     if "state" not in result:
         return _variance_along(result, ax)
     panels = []

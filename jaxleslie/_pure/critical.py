@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._analyses.boundary import scan_values
+from .._analyses.boundary import FAILURES_SPAN, NEAR_CIRCLE, UNKNOWN, scan_values
 from .._analyses.equilibrium import Branch
 from .._analyses.stability import MARGIN
 from .._checks import check_count
+from .._codes import Status
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model, check_along, check_parameter_is_scalar
 from .._numerics.eigenpair import dominant_size
@@ -27,6 +28,10 @@ def radius_at(dynamics: Dynamics, state: Array, params: Params) -> Array:
     return dominant_size(linearised(dynamics, state, params)[1])
 
 
+def _is_on_circle(radius: Array) -> Array:
+    return jnp.abs(radius - 1) < (NEAR_CIRCLE if radius.dtype == np.float64 else NEAR_CIRCLE**0.5)
+
+
 @partial(jax.jit, static_argnums=1)
 def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[Array, Array]:
     """The last stable value at the first change, and the equilibrium there; NaN without one."""
@@ -34,19 +39,22 @@ def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[
     margin = MARGIN if scan.dtype == np.float64 else 1e-6
 
     def probe(values: Array) -> tuple[Array, Array]:
-        state = locator({**one_lane(params), along: values}).T
+        """The radius is infinite where there is no equilibrium, and NaN where nothing is known."""
+        state, status = locator({**one_lane(params), along: values})
+        is_silent = jnp.isin(status, np.array([*UNKNOWN, Status.INVALID_PARAMETERS], np.int8))
 
         def radius(n: Array, value: Array) -> Array:
             return dominant_size(jax.jacfwd(dynamics.at)(n, {**params, along: value}))
 
-        return jnp.where(jnp.isnan(state[:, 0]), np.nan, jax.vmap(radius)(state, values)), state
+        missing = jnp.where(is_silent, np.nan, np.inf)
+        return jnp.where(status == Status.OK, jax.vmap(radius)(state.T, values), missing), state.T
 
     # One loop does the scan and then the refinement, so the solver is compiled only once.
     rows = -(-len(scan) // SECTIONS)
     padded = jnp.pad(scan, (0, rows * SECTIONS - len(scan)), mode="edge")
 
     def first_change(radii: Array) -> tuple[Array, Array, Array]:
-        known = ~(jnp.abs(radii - 1) <= margin)
+        known = jnp.abs(radii - 1) > margin
         previous = (
             jnp.roll(lax.cummax(jnp.where(known, jnp.arange(len(radii)), -1)), 1).at[0].set(-1)
         )
@@ -57,7 +65,7 @@ def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[
         return inside, outside, jnp.any(changes)
 
     def advance(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        radii, inside, outside, _ = carry
+        radii, inside, outside = carry[:3]
         inside, outside = jnp.where(
             k == rows, jnp.stack(first_change(radii)[:2]), jnp.stack([inside, outside])
         )
@@ -68,11 +76,23 @@ def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[
         radius, state = probe(values)
         radii = jnp.where(k < rows, lax.dynamic_update_slice(radii, radius, (k * SECTIONS,)), radii)
         beyond = jnp.maximum(jnp.argmin((radius < 1).at[-1].set(False)), 1)
-        return radii, values[beyond - 1], values[beyond], state[beyond - 1]
+        is_changed = radius >= 1
+        certain = jnp.where(jnp.any(is_changed), values[jnp.argmax(is_changed)], carry[3])
+        return (
+            radii,
+            values[beyond - 1],
+            values[beyond],
+            certain,
+            state[beyond - 1],
+            radius[beyond - 1],
+        )
 
-    first = (jnp.zeros_like(padded), scan[0], scan[0], locator.initial)
-    radii, inside, _, state = lax.fori_loop(0, rows + ROUNDS, advance, first)
-    found = first_change(radii)[2]
+    first = (jnp.zeros_like(padded), scan[0], scan[0], scan[0], locator.initial, scan[0])
+    radii, inside, _, certain, state, radius = lax.fori_loop(0, rows + ROUNDS, advance, first)
+    # Where the solver merely gave up, stability has not been shown to change.
+    span = FAILURES_SPAN if scan.dtype == np.float64 else FAILURES_SPAN**0.4
+    is_shown = _is_on_circle(radius) | (jnp.abs(certain - inside) <= span * jnp.abs(inside))
+    found = first_change(radii)[2] & is_shown
     return jnp.where(found, inside, np.nan), jnp.where(found, state, np.nan)
 
 
@@ -96,10 +116,11 @@ def boundary_slopes(dynamics: Dynamics, along: str, state: Array, params: Params
     """How the critical value moves with each other parameter, holding the radius at 1.
 
     At a fold or a transcritical point both partial derivatives are ill-conditioned, but by the
-    same factor, which cancels.
+    same factor, which cancels. Where the radius jumps across 1 there is no such slope.
     """
-    gradient = jax.grad(radius_at, argnums=2)(dynamics, state, params)
-    return {name: -slope / gradient[along] for name, slope in gradient.items() if name != along}
+    radius, gradient = jax.value_and_grad(radius_at, argnums=2)(dynamics, state, params)
+    own = jnp.where(_is_on_circle(radius), gradient[along], np.nan)
+    return {name: -slope / own for name, slope in gradient.items() if name != along}
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -125,7 +146,7 @@ def critical_value(
 
     Losing or gaining the positive equilibrium counts as a change. A window narrower than the
     spacing of the ``points`` scanned values can be missed. `stability_boundary` finds every
-    change, and names it.
+    change, and names it. Where the radius jumps across 1, at a kink, the derivative is NaN.
     """
     values, points = parameters(model, params), check_count(points, "points", 2, 10**5)
     if is_traced(bounds):

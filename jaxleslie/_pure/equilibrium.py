@@ -37,12 +37,13 @@ class Locator:
         initial = jnp.asarray(positive_start(model.initial), dtype=float)
         return cls(dynamics, uses_closed_form(dynamics, branch), initial, target)
 
-    def __call__(self, params: Params) -> Array:
+    def __call__(self, params: Params) -> tuple[Array, Array]:
+        """States and statuses."""
         params = lax.stop_gradient(params)
         if self.closed_form:
-            return closed_form_lanes(self.dynamics, params)[0]
+            return closed_form_lanes(self.dynamics, params)
         initial, target = lax.stop_gradient((self.initial, self.target))
-        return search_lanes(self.dynamics, params, initial, target).state
+        return search_lanes(self.dynamics, params, initial, target)[:2]
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.initial, self.target), (self.dynamics, self.closed_form)
@@ -79,7 +80,7 @@ def linearised(dynamics: Dynamics, state: Array, params: Params) -> tuple[Array,
 
 @jax.jit
 def _locate(locator: Locator, params: Params) -> Array:
-    return locator(one_lane(params))[:, 0]
+    return locator(one_lane(params))[0][:, 0]
 
 
 _linearised = jax.jit(linearised, static_argnums=0)

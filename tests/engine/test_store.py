@@ -132,10 +132,22 @@ def test_another_sweeps_store_is_refused_and_left_untouched(tmp_path, change, na
     }
     call |= {"noise": {"r": 0.1}, "demographic": False, "replicates": 3}
     first, before = jl.simulate(**call), contents(tmp_path / "s.zarr")
-    with pytest.raises(ValueError, match=f"differs in: {named}"):
+    with pytest.raises(ValueError, match=f"differs in: .*{named}"):
         jl.simulate(**call | change)
     xr.testing.assert_equal(jl.simulate(**call | {"model": crowded(), "threads": 1}), first)
     assert contents(tmp_path / "s.zarr") == before
+
+
+def test_other_lengths_or_labels_of_a_dimension_are_refused(tmp_path):
+    def run_with(sites, lags):
+        grid = {"r": xr.DataArray([1, 1.5], {"site": list(sites)})}
+        options = {"noise": {"r": 0.1}, "demographic": False, "store": tmp_path / "s.zarr"}
+        return jl.fluctuations(examples.ricker(), grid, lags=lags, **options)
+
+    run_with("ab", 1)
+    for change in (("ba", 1), ("ab", 2)):
+        with pytest.raises(ValueError, match="differs in: coordinates"):
+            run_with(*change)
 
 
 def test_a_folder_of_other_things_is_left_alone(tmp_path):
@@ -176,6 +188,13 @@ def test_other_sweeps_stream_and_draw(tmp_path, monkeypatch, command):
     xr.testing.assert_equal(
         stored.isel({dim: slice(size) for dim, size in expected.sizes.items()}), expected
     )
+
+
+def test_a_stored_simulation_can_be_drawn_again(tmp_path):
+    model, path = jl.models.howard_zia(), tmp_path / "s.zarr"
+    result = jl.simulate(model, seed=0, steps=20, store=path)
+    points = jl.plot(xr.open_zarr(path)).axes[0].lines[0].get_ydata()
+    np.testing.assert_array_equal(np.asarray(points, dtype=float), result["mean"])
 
 
 @pytest.mark.parametrize("name", ["ricker.nc", "ricker.zarr"])

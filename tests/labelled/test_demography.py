@@ -164,3 +164,27 @@ def test_at_the_equilibrium_of_a_model():
         jl.demography(examples.ricker())
     with pytest.raises(ValueError, match="cannot_persist"):
         jl.demography(jl.models.striped_bass(ln_alpha=-1))
+
+
+LESLIE = np.array([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])
+
+
+def test_labels_decide_which_entry_is_which():
+    names, entries = ["a", "b", "c"], ("to_class", "from_class")
+    array = xr.DataArray(LESLIE, dict.fromkeys(entries, names), entries)
+    for matrix in (array.to_pandas().iloc[::-1], array.T, array.expand_dims(year=3, axis=-1)[::-1]):
+        result = jl.demography(matrix)
+        np.testing.assert_allclose(result.stable_distribution - [0.72, 0.24, 0.04], 0, atol=1e-12)
+        assert result["class"].values.tolist() == names
+
+
+def test_a_doubtful_split_is_reported():
+    with pytest.raises(ValueError, match="a mask or rates"):
+        jl.demography(LESLIE, fertility=[[0, 1, 1], [0, 0, 0], [0, 0, 0]])
+    with pytest.warns(UserWarning, match="Row 2, column 1: survival .* above 1"):
+        jl.demography(3 * LESLIE, fertility="first_row")
+
+
+def test_a_list_of_projections_keeps_its_split():
+    both = [jl.models.leslie_matrix([0, f], [0.5], census="entries") for f in (2, 6)]
+    np.testing.assert_allclose(jl.demography(both).net_reproductive_rate, [1, 3])

@@ -143,6 +143,15 @@ def test_a_fold_is_a_fold_wherever_rounding_ends_the_bisection():
     """Equilibria solve a N = b + N², so they meet at a = 2 √b."""
     model = jl.Model(lambda n, p: p["a"] * n**2 / (p["b"] + n**2), {"a": 3.0, "b": 1.0}, [0.5])
     b = np.linspace(0.5, 3, 400)
-    result = jl.stability_boundary(model, {"b": b}, along="a", bounds=(1, 4), points=16)
+    result = jl.sensitivity(model, {"b": b}, along="a", bounds=(1, 4), points=16)
+    np.testing.assert_allclose(result.critical_sensitivity[:, 0, 1], b**-0.5, rtol=1e-6)
     assert words(result.kind) == [["fold"]] * len(b)
     np.testing.assert_allclose(result.critical[:, 0], 2 * np.sqrt(b), rtol=1e-10)
+
+
+def test_the_threshold_of_a_hockey_stick():
+    model = jl.Model(lambda n, p: p["s"] * n + jnp.minimum(p["a"] * n, 10), {"s": 0.5, "a": 1}, [1])
+    a = np.linspace(0.2, 0.6, 41)
+    result = jl.stability_boundary(model, {"a": a}, along="s", bounds=(0.1, 0.95))
+    np.testing.assert_allclose(result.critical[:, 0], 1 - a, rtol=1e-10)
+    assert words(result.kind) == [["nonsmooth"]] * len(a)

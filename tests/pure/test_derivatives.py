@@ -130,3 +130,16 @@ def test_reverse_mode_through_a_long_orbit_keeps_little():
     assert compiled.memory_analysis().temp_size_in_bytes < 10**5 * 15 * 8 / 20
     exact = differences(lambda v: examples.bass_equilibrium(2.708, v[0])[0], np.ones(1))[0]
     np.testing.assert_allclose(compiled(1.0), exact, rtol=1e-6)
+
+
+def test_the_edge_of_valid_parameters_is_no_boundary_and_a_kink_has_no_slope(x64):
+    def step(n, p):
+        return p["s"] * n + jnp.minimum(p["a"] * n, 10)
+
+    hockey_stick = jl.Model(step, {"s": 0.5, "a": 0.4}, [1], valid=lambda p: p["s"] < 0.9)
+    critical = jax.value_and_grad(
+        lambda a: jl.critical_value(hockey_stick, {"a": a}, along="s", bounds=(0.1, 0.95))
+    )
+    for a in (0.3, 0.4):
+        np.testing.assert_allclose(critical(a), [1 - a, np.nan], rtol=1e-10)
+    np.testing.assert_array_equal(critical(2.0), [np.nan, 0])
