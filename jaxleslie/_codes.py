@@ -43,6 +43,7 @@ class Kind(Code):
     FLIP = 2
     NEIMARK_SACKER = 3
     NONSMOOTH = 4
+    UNBOUNDED = 5
 
 
 class Criticality(Code):

@@ -8,34 +8,51 @@ import xarray as xr
 from ._codes import Status
 from ._variables import coded, described
 
+MIN_BATCHES = 32
+
 
 def pooled(result: xr.Dataset) -> xr.Dataset:
     with np.errstate(all="ignore"):
         return result.assign(_averages(result))
 
 
+def _average(values: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over batches, weighted by the steps (…, replicate, batch) lived, with a ratio's error."""
+    values = np.nan_to_num(values.reshape(*steps.shape, -1))
+    weights = (steps / steps.sum(axis=(-2, -1), keepdims=True))[..., None]
+    mean = np.sum(weights * values, axis=(-3, -2))
+    misses = weights * (values - mean[..., None, None, :])
+    if steps.shape[-2] >= MIN_BATCHES:  # whole replicates are independent, however short
+        misses, steps = misses.sum(axis=-2, keepdims=True), steps.sum(axis=-1, keepdims=True)
+    units = (steps > 0).sum(axis=(-2, -1))[..., None]
+    return mean, np.sqrt(np.sum(misses**2, axis=(-3, -2)) * units / (units - 1))
+
+
+def _drifts(means: np.ndarray, squares: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Whether a class's mean or variance differs between the halves of the run, beyond chance."""
+    early = 2 * np.arange(steps.shape[-1]) < steps.shape[-1]
+    values = np.concatenate([means, squares], axis=-1)
+    (first, one), (second, other) = (_average(values, steps * half) for half in (early, ~early))
+    gap = np.abs(first - second)
+    return np.any((gap > 6 * np.hypot(one, other)) & (gap > 0.01 * np.abs(second)), axis=-1)
+
+
 def _averages(result: xr.Dataset) -> dict[str, Any]:
-    """Averages over all batches, weighted by steps lived, with ratio-estimator errors."""
     dims, count = result.replicate_status.dims[:-1], result.sizes["replicate"]
     each = result.replicate_status.values
     status = np.where(each.min(axis=-1) < 0, Status.NOT_COMPUTED, each.max(axis=-1))
-    steps = result.batch_steps.values.reshape(*status.shape, -1)
-    weights, units = steps / steps.sum(axis=-1, keepdims=True), (steps > 0).sum(axis=-1)
-    weights[status != Status.OK] = np.nan
-
-    def average(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = np.nan_to_num(values.reshape(*steps.shape, -1))
-        mean = np.sum(weights[..., None] * values, axis=-2)
-        scatter = np.sum((weights[..., None] * (values - mean[..., None, :])) ** 2, axis=-2)
-        return mean, np.sqrt(scatter * (units / (units - 1))[..., None])
-
+    steps = result.batch_steps.values
+    weights = np.where((status == Status.OK)[..., None, None], steps, np.nan)
     means = result.batch_mean.values
-    mean, mean_error = average(means)
+    mean, mean_error = _average(means, weights)
     offset = means - mean[..., None, None, :]
-    second = average(result.batch_covariance.values + offset[..., None] * offset[..., None, :])
-    covariance, covariance_error = (x.reshape(*mean.shape, -1) for x in second)
+    squares = result.batch_covariance.values + offset[..., None] * offset[..., None, :]
+    covariance, covariance_error = (x.reshape(*mean.shape, -1) for x in _average(squares, weights))
     died = np.where(
         status == Status.OK, np.isfinite(result.extinction_time.values).mean(axis=-1), np.nan
+    )
+    status = np.where(
+        _drifts(means, np.einsum("...ii->...i", squares), weights), Status.UNSETTLED, status
     )
     pair = (*dims, "class", "other_class")
     return {

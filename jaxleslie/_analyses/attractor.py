@@ -8,7 +8,7 @@ from .._codes import Regime, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._numerics.orbits import Moments, bump
 from . import outputs
-from .orbit import ALIGNMENT, Orbits, combine
+from .orbit import ALIGNMENT, ESCAPE, Orbits, combine
 from .periods import find_cycles
 from .series import Run
 
@@ -24,6 +24,7 @@ VARIABLES = {
     "mean": Output("mean total population"),
     "minimum": Output("least total population"),
     "maximum": Output("greatest total population"),
+    "state": Output("a state on the attractor", ("class",)),
 }
 
 
@@ -120,7 +121,7 @@ class Attractor:
         stationary &= spreads[: half // 2].max(axis=0) > 0.25 * spreads.max(axis=0)
         stretching = (exponent > np.maximum(3 * error, 12 / steps)) & (recent > 0.25 * exponent)
         peaks = np.array([np.maximum(s.highest, -s.lowest) for s in segments])
-        escaping = (peaks[-1] > 1e15 * initial_size) & (np.diff(peaks, axis=0) > 0).all(axis=0)
+        escaping = (peaks[-1] > ESCAPE * initial_size) & (np.diff(peaks, axis=0) > 0).all(axis=0)
         fading = (peaks[-1] < 1e-100 * initial_size) & (recent < 0)
         regime = np.select(
             [escaping, fading, on_curve, moving & stationary & stretching],
@@ -157,7 +158,7 @@ def _breakdown(orbits: Orbits, steps: int) -> tuple[np.ndarray, np.ndarray]:
         if (done := done | broken.any(axis=1)).all():
             break
     regime = np.select(
-        [before < 1e-30 * initial_size, overflowed | (before > 1e15 * initial_size)],
+        [before < 1e-30 * initial_size, overflowed | (before > ESCAPE * initial_size)],
         [Regime.EXTINCT, Regime.UNBOUNDED],
         Regime.UNDETERMINED,
     )

@@ -125,9 +125,12 @@ def _classify(before: Arrays, here: Arrays, beyond: Arrays, after: Arrays) -> tu
     # A branch born at a fold can displace a stable one that is itself far from the circle.
     displaced = ~on_circle & ~continues & ~np.isnan(beyond["spectral_radius"])
     vanishes = _distance(here, before) > 1
+    escapes = (after["status"] == Status.GROWS_WITHOUT_BOUND) & on_circle
+    escapes &= here["equilibrium"].sum(axis=1) > 1.5 * before["equilibrium"].sum(axis=1)
     crosses = continues & (np.abs(here["spectral_radius"] - beyond["spectral_radius"]) < 1e-6)
     angle = here["angle"]
     cases = [
+        (escapes, Kind.UNBOUNDED),
         (on_circle & vanishes, Kind.TRANSCRITICAL),
         (displaced | (on_circle & (angle == 0) & ~goes_on), Kind.FOLD),
         (crosses & (angle == np.pi), Kind.FLIP),
@@ -138,8 +141,9 @@ def _classify(before: Arrays, here: Arrays, beyond: Arrays, after: Arrays) -> tu
         (np.isin(beyond["status"], (*UNKNOWN, Status.INVALID_PARAMETERS)), Kind.NONE),
     ]
     kind = np.select([test for test, _ in cases], [kind for _, kind in cases], Kind.NONSMOOTH)
-    angle = np.where((kind == Kind.FOLD) | (kind == Kind.TRANSCRITICAL), 0.0, angle)
+    angle = np.where(np.isin(kind, (Kind.FOLD, Kind.TRANSCRITICAL, Kind.UNBOUNDED)), 0.0, angle)
     state = np.where(displaced[:, None], beyond["equilibrium"], here["equilibrium"])
+    state[escapes] = np.nan
     return kind, np.where(kind == Kind.NONSMOOTH, np.nan, angle), state
 
 

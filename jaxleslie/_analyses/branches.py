@@ -20,14 +20,29 @@ def _size(states: np.ndarray, otherwise: float) -> float:
 
 
 class Diagram:
-    """Collects distinct branches. `is_complete` is false if any was not followed to its end."""
+    """Collects distinct branches. `is_complete` is false if any was not followed to its end.
+
+    With `is_count`, a branch ends where it turns negative.
+    """
 
     def __init__(
-        self, step: ReturnMap, bounds: tuple[float, float], max_period: int, size: float
+        self,
+        step: ReturnMap,
+        bounds: tuple[float, float],
+        max_period: int,
+        size: float,
+        is_count: bool,
     ) -> None:
         self.step, self.bounds, self.max_period, self.size = step, bounds, max_period, size
+        self.is_count = is_count
         self.branches: list[list[Point]] = []
         self.is_complete = True
+
+    def _is_allowed(self, point: Point) -> bool:
+        return not self.is_count or point.cycle.min() >= -1e-7 * _size(point.cycle, self.size)
+
+    def _follow(self, branch: Branch, start: Point) -> list[Point]:
+        return list(itertools.takewhile(self._is_allowed, branch.follow(start)))
 
     def _is_known(self, value: float, cycle: np.ndarray) -> bool:
         size = _size(cycle, self.size)
@@ -54,13 +69,9 @@ class Diagram:
         if cycle is None or least_period(cycle) != period or self._is_known(value, cycle):
             return
         branch = Branch(self.step, self.bounds, period, _size(cycle, self.size))
-        if (start := branch.start(cycle[0], value, 1)) is not None:
-            forward = list(branch.follow(start))
-            backward = (
-                []
-                if branch.is_closed
-                else list(branch.follow(replace(start, heading=-start.heading)))
-            )
+        if (start := branch.start(cycle[0], value, 1)) is not None and self._is_allowed(start):
+            forward, turned = self._follow(branch, start), replace(start, heading=-start.heading)
+            backward = [] if branch.is_closed else self._follow(branch, turned)
             self._keep(branch, [*reversed(backward), start, *forward])
 
     def _keep(self, branch: Branch, points: list[Point]) -> None:
@@ -78,9 +89,9 @@ class Diagram:
             )
             if (start := doubled.leave_flip(flip)) is None:
                 self.is_complete = False
-            elif not self._is_known(start.value, start.cycle):
+            elif self._is_allowed(start) and not self._is_known(start.value, start.cycle):
                 root = replace(start, value=flip.value, cycle=np.tile(flip.cycle, (2, 1)))
-                self._keep(doubled, [root, start, *doubled.follow(start)])
+                self._keep(doubled, [root, start, *self._follow(doubled, start)])
 
     def _ends_at(self, flip: Point) -> bool:
         """Whether a doubled branch from another flip already runs back into this one."""

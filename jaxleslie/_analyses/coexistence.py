@@ -9,7 +9,7 @@ from .._engine.cells import Analysis, Arrays, Cells, Output
 from .attractor import VARIABLES, Attractor, attractor_analysis
 from .equilibrium import positive_start
 
-DESCRIBED = ("regime", "period", "lyapunov", "mean", "minimum", "maximum")
+DESCRIBED = ("regime", "period", "lyapunov", "mean", "minimum", "maximum", "state")
 
 
 def random_starts(initial: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -53,8 +53,7 @@ class Coexistence:
             members = waiting & _same_as(runs, leader)
             waiting &= ~members
             columns.append(
-                {name: leader[name][:, 0] for name in (*DESCRIBED, "state")}
-                | {"share": members.mean(axis=1)}
+                {name: leader[name][:, 0] for name in DESCRIBED} | {"share": members.mean(axis=1)}
             )
         order = np.argsort([-column["share"] for column in columns], axis=0, kind="stable").T
         results = {
@@ -62,7 +61,7 @@ class Coexistence:
             for name in columns[0]
         }
         absent = results["share"] == 0
-        for name in (*DESCRIBED, "state"):
+        for name in DESCRIBED:
             results[name][absent] = {"regime": Regime.UNDETERMINED, "period": 0}.get(name, np.nan)
         status = np.select(
             [waiting.any(axis=1), undetermined > 0], [Status.TRUNCATED, Status.UNSETTLED], Status.OK
@@ -79,8 +78,7 @@ def coexistence_analysis(coexistence: Coexistence) -> Analysis:
     variables = {
         "attractors": Output("attractors found", dtype=np.int32),
         "share": Output("share of the starts", each),
-        **{name: replace(VARIABLES[name], dims=each) for name in DESCRIBED},
-        "state": Output("a state on the attractor", (*each, "class")),
+        **{k: replace(VARIABLES[k], dims=(*each, *VARIABLES[k].dims)) for k in DESCRIBED},
         "undetermined": Output("share of the starts that did not settle"),
         "status": single.outputs["status"],
     }

@@ -65,6 +65,10 @@ class ReturnMap:
         padded = 16 ** max(int(np.ceil(np.log2(length) / 4)), 1)  # few lengths, few compilations
         return self._call(_orbit, padded, np.asarray(state, dtype=float), params)[:length]
 
+    def stays_positive(self, state: np.ndarray, value: float = 0.0) -> bool:
+        """Whether the states are counts, as far as this orbit shows."""
+        return not (self.orbit(state, 200, value) < 0).any()
+
     def multipliers(self, state: np.ndarray, period: int, value: float = 0.0) -> np.ndarray:
         return sorted_eigenvalues(self.linearise(state, period, value)[1][None])[0]
 
@@ -124,7 +128,7 @@ def find_cycle(
     step: ReturnMap, period: int, initial: np.ndarray, is_guess: bool
 ) -> np.ndarray | None:
     """A cycle of exactly this period, from its largest total on; a stable one if any is found."""
-    never_negative = (step.orbit(initial, 200) >= 0).all()
+    never_negative = step.stays_positive(initial)
     found: list[np.ndarray] = []
     for guess in [initial] if is_guess else _guesses(step, initial, period):
         cycle = step.solve(guess, period)

@@ -22,6 +22,7 @@ FEW_CELLS = 16
 WORK_PER_CALL = 2**26  # cells × classes × steps: about a tenth of a second
 RECORDED_PER_CALL = 2**18
 ALIGNMENT = 256  # steps for a tangent to turn towards the fastest-growing direction
+ESCAPE = 1e15  # an orbit that has grown by this factor is unbounded
 # What is recorded: the whole state, the total, the class with this index, or a user's function.
 Observable = str | int | Frozen
 

@@ -122,7 +122,7 @@ class Sensitivity:
     def _of_boundary(self, cells: Cells, boundary: Boundary) -> Arrays:
         results, labels = boundary(cells), entry_labels(self.shapes)
         line, rank = np.nonzero(
-            (results["kind"] != Kind.NONE) & (results["kind"] != Kind.NONSMOOTH)
+            ~np.isin(results["kind"], (Kind.NONE, Kind.NONSMOOTH, Kind.UNBOUNDED))
         )
         critical, own = results["critical"][line, rank], labels.index(boundary.along)
         crossings = cells.take(line).varying(boundary.along, critical)

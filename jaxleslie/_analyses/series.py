@@ -10,7 +10,7 @@ from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Dynamics
 from .._numerics.tangents import generic_direction
 from . import outputs
-from .orbit import ALIGNMENT, Observable, Orbits, split_initial
+from .orbit import ALIGNMENT, ESCAPE, Observable, Orbits, split_initial
 
 KEPT_PER_BATCH = 2**20
 REDUCTIONS = {
@@ -109,7 +109,7 @@ class OrbitDiagram:
         return self._record(orbits) if self.warm is None else self._up_and_down(orbits, *self.warm)
 
     def _record(self, orbits: Orbits) -> Arrays:
-        run = self.run
+        run, initial_size = self.run, np.abs(orbits.state).sum(axis=1)
         aligning = min(run.transient, ALIGNMENT // 4) if self.lyapunov else 0
         orbits.advance(run.transient - aligning)
         if self.lyapunov:
@@ -121,6 +121,8 @@ class OrbitDiagram:
         )
         status = _status(orbits.state)
         exponent = np.where(status == Status.OK, orbits.growth / run.steps, np.nan)
+        escaped = np.abs(orbits.state).sum(axis=1) > ESCAPE * np.maximum(initial_size, 1)
+        status[escaped & (status == Status.OK)] = Status.GROWS_WITHOUT_BOUND
         return {self.name: values, "lyapunov": exponent, "status": status}
 
     def _up_and_down(self, orbits: Orbits, along: str, values: np.ndarray) -> Arrays:

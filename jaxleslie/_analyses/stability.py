@@ -55,7 +55,8 @@ def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
         return results
 
     return Kernel(
-        judge, 2 * dynamics.size if dynamics.is_leslie_shaped else matrix_footprint(dynamics)
+        judge,
+        2 * dynamics.size if dynamics.structure.is_leslie_shaped else matrix_footprint(dynamics),
     )
 
 
@@ -83,7 +84,7 @@ class Stability:
     @property
     def is_fast(self) -> bool:
         dynamics = self.solver.dynamics
-        shape = "leslie" if dynamics.is_leslie_shaped else "dense"
+        shape = "leslie" if dynamics.structure.is_leslie_shaped else "dense"
         small = dynamics.size <= MAX_POLYNOMIAL_CLASSES[shape]
         return small and self.method == "auto" and self.detail != "spectrum"
 

@@ -12,6 +12,7 @@ from . import outputs
 from .orbit import Orbits
 from .series import Run
 
+NEGLIGIBLE = 1e-15  # of the initial total: a population that sinks below it is not coming back
 INDICES = {
     "rho": Output("growth index ρ(t) = N(t+1)/N(t) − 1", ("time",)),
     "phi": Output("angle φ(t) between n(t−1) and n(t)", ("time",), attrs=outputs.RADIANS),
@@ -111,38 +112,42 @@ class Persistence:
 
     def __call__(self, cells: Cells) -> Arrays:
         orbits, steps = self.run.begin(cells), self.run.steps
-        extinction = np.where((orbits.state <= self.threshold).all(axis=1), 0.0, np.nan)
-        # The least value of each class in the first half, the third quarter and the last.
-        lowest, time = np.full((3, *orbits.state.shape), np.inf), 0
+        extinction = np.where(self._is_gone(orbits.state), 0.0, np.nan)
+        negligible = NEGLIGIBLE * np.abs(orbits.state).sum(axis=1, keepdims=True)
+        # Least values of each class and the total: in the first half, third quarter and last.
+        lowest, time = np.full((3, len(cells), orbits.state.shape[1] + 1), np.inf), 0
         for piece in orbits.samples("state", steps):
-            times = time + 1 + np.arange(piece.shape[1])
-            gone: Any = (piece <= self.threshold).all(axis=2)
-            extinction = np.fmin(
-                extinction, np.where(gone.any(axis=1), times[gone.argmax(axis=1)], np.nan)
-            )
+            times, gone = time + 1 + np.arange(piece.shape[1]), self._is_gone(piece)
+            first = np.where(gone.any(axis=1), times[gone.argmax(axis=1)], np.nan)
+            extinction, time = np.fmin(extinction, first), times[-1]
+            values = np.concatenate([piece, piece.sum(axis=2, keepdims=True)], axis=2)
             for part, low in enumerate(lowest):
                 within = np.searchsorted([steps / 2, 3 * steps / 4], times) == part
-                np.minimum(low, piece[:, within].min(axis=1, initial=np.inf), out=low)
-            time = times[-1]
-        late = np.minimum(lowest[1], lowest[2])
-        alive = np.isnan(extinction)
+                np.minimum(low, values[:, within].min(axis=1, initial=np.inf), out=low)
+        late, alive = np.minimum(lowest[1], lowest[2]), np.isnan(extinction)
         broken = alive & ~np.isfinite(orbits.state).all(axis=1)
-        positive = alive & ~broken & (late > self.threshold).all(axis=1)
-        sinking = (lowest[2] < 0.5 * lowest[1]).any(axis=1)
+        present = (alive & ~broken)[:, None] & (late > 0)
+        sinking = lowest[2] < 0.5 * lowest[1]
+        unsettled = (present & sinking & (late > negligible))[:, -1]
         return {
             "extinction_time": extinction,
-            "persistent": positive & ~sinking,
-            "minimum": late,
+            "persistent": (present & ~sinking)[:, -1],
+            "class_persistent": (present & ~sinking)[:, :-1],
+            "minimum": late[:, :-1],
             "status": np.select(
-                [broken, positive & sinking], [Status.NOT_FINITE, Status.UNSETTLED], Status.OK
+                [broken, unsettled], [Status.NOT_FINITE, Status.UNSETTLED], Status.OK
             ),
         }
+
+    def _is_gone(self, states: np.ndarray) -> Any:
+        return np.maximum(states, 0).sum(axis=-1) <= self.threshold
 
 
 def persistence_analysis(persistence: Persistence) -> Analysis:
     variables = {
         "extinction_time": Output("extinction time"),
         "persistent": Output("persistent", dtype=bool),
+        "class_persistent": Output("class persists", ("class",), bool),
         "minimum": Output("least value in the second half", ("class",)),
     }
     return persistence.run.analysis(

@@ -108,6 +108,7 @@ def growth(files: tuple[str, ...], output: Path | None, plot: Path | None, **giv
     metavar="NAME=LOW:HIGH",
     help="Keep a parameter within these.",
 )
+@click.option("--initial", metavar="N,N,...", help="A trajectory's first state, if it is known.")
 @click.option("--offset", type=float, help="Lognormal errors are normal in ln(count + offset).")
 @options.whole("--segment", "Steps in each piece of a trajectory.  [default: 10]")
 @options.whole("--starts", "Starting points.  [default: 8]")

@@ -14,6 +14,7 @@ import jaxleslie as jl
 
 from .._paths import replacing
 from .._projection import Projection
+from .._ranges import parse_values
 from .._tables.table import Dialect
 from ..io._life_table import Reading, is_life_table
 from ..io._matrix import matrix_from_table, matrix_table
@@ -137,6 +138,8 @@ def run_fit(
         options["spawners"], counts = counts.values[..., -1:], counts[..., :-1]
     if any(named.values()):
         options["observed"] = [meaning or column for column, meaning in named.items()]
+    if "initial" in options:
+        options["initial"] = parse_values("--initial", options["initial"])
     options["ranges"] = parse_ranges(options["ranges"])
     free = [name.strip() for names in options.pop("free") for name in names.split(",")]
     destination.deliver(jl.fit(model, counts, free, **options))

@@ -67,7 +67,7 @@ COMMANDS = [
         "Find whether the orbit persists, and when it dies out.",
         options.whole("--steps", "Steps to run.  [default: 1000]"),
         click.option(
-            "--threshold", type=float, help="A class at or below this is gone.  [default: 0]"
+            "--threshold", type=float, help="A total at or below this is extinct.  [default: 0]"
         ),
     ),
     options.point_command(

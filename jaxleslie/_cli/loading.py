@@ -88,8 +88,8 @@ def _from_python(path: Path, name: str) -> Model:
         check_name(name, defined, f"name in {path},")
     if not isinstance(found, Model):
         raise TypeError(
-            f"{name} in {path} is not a Model. "
-            f"Add `model = jl.Model({name}, params, initial)` to the file, and use {path}:model."
+            f"{name} in {path} is no Model, nor a function that makes one without arguments. "
+            f"Add `model = jl.Model(step, params, initial)` to the file, and use {path}:model."
         )
     return found
 

@@ -192,7 +192,7 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
 
 def summarise(result: xr.Dataset) -> str:
     analysis = result.attrs["analysis"]
-    heading = analysis.replace("_", " ").capitalize()
+    heading = {"simulate": "simulation"}.get(analysis, analysis).replace("_", " ").capitalize()
     if "model" in result.attrs:
         heading += f" of {result.attrs['model']}"
     lines = DETAILS[analysis](result)

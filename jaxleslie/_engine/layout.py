@@ -103,7 +103,11 @@ class Layout:
             for dim, labels in self.analysis.coords.items()
             if dim in used
         }
-        return xr.Dataset(variables, {**self.grid.coords, **own}, {**self.attrs, **tallies})
+        swept = {
+            name: c.copy(data=coordinate(c.values)) if c.dtype.kind == "U" else c
+            for name, c in self.grid.coords.items()
+        }
+        return xr.Dataset(variables, {**swept, **own}, {**self.attrs, **tallies})
 
 
 def coordinate(labels: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import betaln, gammaln
+from jax.scipy.special import gammaln
 
 GAUSSIAN = ("lognormal", "sqrt", "normal")
 ERRORS = (*GAUSSIAN, "poisson", "negative_binomial")
@@ -46,8 +46,16 @@ def log_density(error: str, counts: Array, mean: Array, dispersion: Array, offse
     mean = jnp.where(mean < 0, np.nan, jnp.maximum(mean, TINY))
     if error == "poisson":
         return counts * jnp.log(mean) - mean - gammaln(counts + 1)
-    ways = -betaln(counts + 1, dispersion) - jnp.log(counts + dispersion)
-    return ways - dispersion * jnp.log1p(mean / dispersion) - counts * jnp.log1p(dispersion / mean)
+    ways = _log_rising(counts, dispersion) - gammaln(counts + 1)
+    return ways + counts * jnp.log(mean) - (counts + dispersion) * jnp.log1p(mean / dispersion)
+
+
+def _log_rising(counts: Array, size: Array) -> Array:
+    """ln[Γ(size + counts) / (Γ(size) size^counts)]; by Stirling where the terms would cancel."""
+    exact = gammaln(size + counts) - gammaln(size) - counts * jnp.log(size)
+    rest = (1 / (size + counts) - 1 / size) / 12
+    series = (size + counts - 0.5) * jnp.log1p(counts / size) - counts + rest
+    return jnp.where(size < 1e3, exact, series)
 
 
 def spread(error: str, mean: Array, dispersion: Array) -> Array:

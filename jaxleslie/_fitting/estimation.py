@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     unidentified: np.ndarray
     converged: bool
     freedom: float  # residual degrees of freedom; infinite where no variance was estimated
+    is_clustered: bool  # errors within a census are correlated, and the covariance allows for it
 
 
 def _polish(
@@ -105,6 +106,18 @@ def _at_bounds(
     return values, at_bound
 
 
+def _by_census(local: Local, used: np.ndarray, inverse: np.ndarray) -> Any:
+    """The sandwich covariance with each census as one unit, if its errors move together."""
+    residuals, counted = np.where(used, local.residuals, 0), used.sum(axis=2)
+    censuses = int(np.sum(counted > 0))
+    together = np.sum(residuals.sum(axis=2) ** 2 / np.maximum(counted, 1))
+    if censuses < 2 or stats.chi2.sf(together / np.mean(residuals[used] ** 2), censuses) > 1e-3:
+        return None
+    scores = local.design[: used.size].reshape(*used.shape, -1) * residuals[..., None]
+    shifts = scores.sum(axis=2).reshape(-1, inverse.shape[1]) @ inverse.T
+    return shifts.T @ shifts * censuses / max(censuses - len(inverse), 1)
+
+
 def assess(
     objective: Objective, x: np.ndarray, inputs: Inputs, count: int, polished: bool = False
 ) -> Estimate:
@@ -139,6 +152,12 @@ def assess(
     )
     is_gaussian = objective.likelihood.error in GAUSSIAN
     covariance = inverse[:count, :count] * (counts / freedom if is_gaussian else 1)
+    clustered = _by_census(local, inputs.data.used, inverse[:count]) if converged else None
+    if (
+        is_clustered := clustered is not None
+        and (np.diag(clustered) > 1.4 * np.diag(covariance)).any()
+    ):
+        covariance = clustered
     doubtful = (at_bound | unidentified)[:count] | (not converged)
     covariance[doubtful] = covariance[:, doubtful] = np.nan
     return Estimate(
@@ -149,6 +168,7 @@ def assess(
         unidentified[:count],
         converged,
         freedom if is_gaussian else np.inf,
+        is_clustered,
     )
 
 

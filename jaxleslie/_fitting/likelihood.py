@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._checks import check_name, check_number
 from .._model.dynamics import Dynamics, Params
+from .._model.values import check_shape
 from . import errors
 from .observations import Observations
 
@@ -75,7 +76,20 @@ class Likelihood:
         return jnp.sum(jnp.where(data.used, terms, 0))
 
 
-def choose_method(seen: Observations, method: str | None) -> str:
+def first_states(initial: Any, seen: Observations, xp: Any = jnp) -> Any:
+    """One state for all replicates, or one for each, as the nodes of single segments."""
+    shape = (len(seen.counts), seen.sums.shape[1])
+    initial = xp.atleast_1d(xp.asarray(initial, dtype=float))
+    check_shape("initial", initial.shape, shape[-min(initial.ndim, 2) :])
+    return xp.broadcast_to(initial, shape)[:, None]
+
+
+def choose_method(seen: Observations, method: str | None, initial: Any) -> str:
+    if initial is not None and method == "one_step":
+        raise ValueError(
+            "One step ahead there is no initial state. Leave out initial=, or method=."
+        )
+    method = method if initial is None else method or "trajectory"
     is_possible = seen.spawners is not None or seen.sees_every_class
     if method is None:
         return "one_step" if is_possible else "trajectory"

@@ -23,6 +23,7 @@ class Inputs(NamedTuple):
     fixed: Any
     transform: Transform  # of the whole vector
     stiffness: Any  # the penalty on squared log gaps between segments
+    known: Any  # (replicates, 1, classes) if the first state is given, and otherwise empty
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Objective:
     def evaluate(self, values: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
         """Expected counts, dispersions, and the log gaps between segments."""
         params, rest = self.parameters(values)
-        nodes = rest[self.sizes :].reshape(self.nodes)
+        nodes = jnp.hstack([inputs.known, rest[self.sizes :].reshape(self.nodes)])
         mean, ends = self.likelihood.predict({**inputs.fixed, **params}, nodes, inputs.data)
         # An empty class has no logarithm, so gaps are measured above a small share of the total.
         floor = 1e-6 * jnp.sum(nodes[:, 1:], axis=2, keepdims=True)

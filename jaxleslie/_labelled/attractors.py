@@ -40,7 +40,8 @@ def attractor_map(
     """Where the orbit from the initial state ends up, in every cell of a grid.
 
     Gives ``regime``, ``period`` (1 at an equilibrium, 0 with no period), ``lyapunov`` with
-    ``lyapunov_error``, the total's ``mean``, ``minimum`` and ``maximum``, and ``status``.
+    ``lyapunov_error``, the total's ``mean``, ``minimum`` and ``maximum``, the last ``state``,
+    which tells equilibria apart, and ``status``.
     An orbit that has not settled is ``undetermined``: raise ``transient``, ``steps`` or
     ``max_period``. To map basins, put ``"initial"`` or ``"initial_<class>"`` in the grid.
     ``spectrum`` adds ``lyapunov_spectrum``, and ``rotation`` the rotation number.

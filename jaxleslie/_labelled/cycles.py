@@ -118,14 +118,16 @@ def period_doubling(
     return point_dataset("period_doubling", variables, model, fixed, **options)
 
 
-def _equilibrium_seeds(model: Model, along: str, values: np.ndarray) -> list[Seed]:
-    solver = Solver.of(model.dynamics.autonomous("bifurcation_diagram"), model.initial, "largest")
-    states = solver.candidates(Study(model, {along: values}, {}).all_cells())[0]
-    zero = np.zeros(len(model.classes))
-    seeds = [
-        (float(v), s, 1) for v, row in zip(values, states, strict=True) for s in row if s[0] >= 0
-    ]
-    return [*seeds, (float(values[1]), zero, 1)]
+def _equilibrium_seeds(model: Model, step: ReturnMap, values: np.ndarray) -> list[Seed]:
+    solver = Solver.of(step.dynamics, model.initial, "largest")
+    ends = solver.candidates(Study(model, {step.along: values}, {}).all_cells())[0]
+    masks, seeds = step.dynamics.structure.populations, list[Seed]()
+    for value, states in zip(values.tolist(), ends, strict=True):
+        seeds += [(value, state, 1) for state in states[states[:, 0] >= 0]]
+        # The search lets every species in. Left out of an orbit, one stays out.
+        for present in (*masks, *~masks):
+            seeds.append((value, step.orbit(solver.initial * present, 256, value)[128:].mean(0), 1))
+    return [*seeds, (float(values[1]), np.zeros(len(model.classes)), 1)]
 
 
 def bifurcation_diagram(
@@ -150,9 +152,11 @@ def bifurcation_diagram(
     values = (
         bounds[0] + np.ptp(bounds) * (np.arange(SEARCHED_VALUES) + np.sqrt(0.2)) / SEARCHED_VALUES
     )
-    diagram = Diagram(step, bounds, max_period, float(np.abs(model.initial).sum()) or 1.0)
+    size = float(np.abs(model.initial).sum()) or 1.0
     with np.errstate(all="ignore"):
-        diagram.add_all(_equilibrium_seeds(model, along, values[4::8]))
+        is_count = all(step.stays_positive(model.initial, value) for value in values[::32])
+        diagram = Diagram(step, bounds, max_period, size, is_count)
+        diagram.add_all(_equilibrium_seeds(model, step, values[4::8]))
         diagram.add_all(_attracting_cycles(model, along, values, max_period))
     if not diagram.is_complete:
         warnings.warn("Some branches could not be followed to their ends.", stacklevel=2)

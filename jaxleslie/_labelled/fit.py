@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import stats
 
 from .._analyses.sensitivity import entry_labels
-from .._checks import check_count, check_number
+from .._checks import check_count, check_number, finite_array
 from .._engine.layout import coordinate
 from .._fitting import estimation
 from .._fitting.errors import GAUSSIAN
-from .._fitting.likelihood import Likelihood, choose_method, prepare
+from .._fitting.likelihood import Likelihood, choose_method, first_states, prepare
 from .._fitting.objective import Inputs, Objective
 from .._fitting.observations import read_observations
 from .._fitting.setup import first_nodes, free_names, starting_points
@@ -38,6 +38,7 @@ def fit(
     method: Literal["one_step", "trajectory"] | None = None,
     observed: Any = None,
     spawners: Any = None,
+    initial: Any = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     offset: float | None = None,
     segment: int = 10,
@@ -62,6 +63,9 @@ def fit(
         by column. By default columns are matched to classes by name, or else in order.
     spawners
         For stock–recruit pairs: the state from which each row of ``counts`` is predicted.
+    initial
+        For a trajectory: the known state at the first census, of all replicates or of each. It
+        is then not estimated, which suits many classes and a short series of totals.
     ranges
         ``{name: (low, high)}``, within any that the model declares.
     offset
@@ -81,16 +85,18 @@ def fit(
     names = free_names(check_model(model), free)
     level = check_number(level, "level", above=0, below=1)
     seen = read_observations(counts, model.classes, observed, spawners)
-    chosen = choose_method(seen, method)
-    data = prepare(seen, error, chosen, offset, model.initial)
-    length = (
-        min(check_count(segment, "segment"), seen.counts.shape[1])
-        if chosen == "trajectory"
-        else None
-    )
+    chosen = choose_method(seen, method, initial)
+    data, length = prepare(seen, error, chosen, offset, model.initial), None
+    known = np.zeros((len(seen.counts), 0, len(model.classes)))
+    if chosen == "trajectory":
+        length = seen.counts.shape[1]
+        if initial is None:
+            length = min(check_count(segment, "segment"), length)
+        else:
+            known = first_states(finite_array(initial, "initial"), seen, np)
     starts, seed = check_count(starts, "starts", 1, 10**4), check_count(seed, "seed", 0)
     guesses = np.zeros((starts, len(seen.counts), 0, len(model.classes)))
-    if length:
+    if length and initial is None:
         guesses = first_nodes(model, seen, length, starts, seed)
     nodes, sizes = guesses[0], len(seen.columns) * (error == "negative_binomial")
     others = np.hstack([np.full((starts, sizes), 0.1), guesses.reshape(starts, nodes.size)])
@@ -98,11 +104,13 @@ def fit(
     labels = entry_labels({name: model.dynamics.shapes[name] for name in names})
     unknowns = len(labels) + nodes[:, :1].size
     if data.used.sum() <= unknowns:
+        states = f", {nodes[:, :1].size} of them the first state. Give that as initial=, or"
         raise ValueError(
-            f"{data.used.sum()} counts cannot settle {unknowns} unknowns. Free fewer parameters."
+            f"{data.used.sum()} counts cannot settle {unknowns} unknowns"
+            f"{states if nodes.size else '. Add data, or'} free fewer parameters."
         )
     objective = Objective(Likelihood(model.dynamics, error, length), names, sizes, nodes.shape)
-    inputs = Inputs(data, model.values(), transform, np.float64(estimation.STIFFENING[-1]))
+    inputs = Inputs(data, model.values(), transform, np.float64(estimation.STIFFENING[-1]), known)
     with (
         precision(np.float64),
         jax.default_device(jax.devices("cpu")[0]),
@@ -121,7 +129,7 @@ def fit(
     variables["start_converged"] = described("start", flags, "start converged")
     fitted, rest = objective.parameters(found.values)
     if length:
-        first = rest[sizes:].reshape(nodes.shape)[:, 0]
+        first = np.hstack([known, rest[sizes:].reshape(nodes.shape)])[:, 0]
         variables["initial_state"] = described(
             ("replicate", "class"), first, "state at the first census"
         )
@@ -158,6 +166,7 @@ def _variables(
     local, count, used = found.local, len(found.covariance), inputs.data.used
     log_likelihood = -float(local.cost - inputs.stiffness * np.sum(local.gaps**2) / 2)
     unbiased = np.sqrt(used.sum() / found.freedom) if error in GAUSSIAN else 1
+    freedom = max(used.any(axis=2).sum() - count, 1) if found.is_clustered else found.freedom
     begun = np.arange(used.shape[1]) >= inputs.data.first[:, None]
     shown = used if inputs.data.before.size else begun[..., None]
     variables = {
@@ -178,7 +187,8 @@ def _variables(
             (), float(local.log_jacobian), "part of it due to transforming the counts"
         ),
         "aic": described((), 2 * unknowns - 2 * log_likelihood, "AIC"),
-        "degrees_of_freedom": described((), float(found.freedom), "residual degrees of freedom"),
+        "degrees_of_freedom": described((), float(freedom), "degrees of freedom of the intervals"),
+        "clustered": described((), found.is_clustered, "errors are clustered by census"),
         "predicted": described(ROWS, np.where(shown, local.mean, np.nan), "predicted count"),
         "residual": described(
             ROWS, np.where(used, local.residuals / unbiased, np.nan), "standardised residual"
@@ -216,6 +226,11 @@ def _warn(result: xr.Dataset) -> None:
         warn(
             "The fit did not converge, so it has no standard errors. Try other starting values, "
             "more starts or fewer free parameters; a chaotic series needs method='one_step'."
+        )
+    if result.clustered:
+        warn(
+            "The errors within a census are correlated, as in good and bad years. Standard errors "
+            "and intervals allow for that, but the likelihood, AIC and profiles do not."
         )
     if names := listed("at_bound"):
         warn(f"At a bound, so with no standard error: {names}. Use profile=True for a limit.")

@@ -17,11 +17,9 @@ from .._analyses.simulation import Simulation, simulation_analysis
 from .._checks import check_count, check_number
 from .._engine.execution import Options
 from .._model.model import Model
-from .._pooling import pooled
+from .._pooling import MIN_BATCHES, pooled
 from .orbits import OrbitStudy
 from .study import Study
-
-MIN_BATCHES = 32
 
 
 def key_words(seed: Any) -> np.ndarray:
@@ -106,6 +104,8 @@ def simulate(
     ``extinction_probability``, each with a standard error (``…_error``); and for each replicate
     its ``extinction_time`` and ``final`` state. Errors come from the spread between replicates,
     or between long batches of them when there are under 32, so they allow for autocorrelation.
+    If the halves of the run differ, the moments are not stationary ones, and the status is
+    ``unsettled``: raise ``transient``.
     """
     sources, sizes = Noise.of(model, noise, demographic)
     study = OrbitStudy(model, grid, options, sizes)
@@ -117,7 +117,7 @@ def simulate(
             )[1]
         )
     study.add_dimension("replicate", replicates)
-    batches = min(-(-MIN_BATCHES // replicates), run.steps)
+    batches = min(2 * -(-MIN_BATCHES // (2 * replicates)), run.steps)
     simulation = Simulation(
         sources,
         run,

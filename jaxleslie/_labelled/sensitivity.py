@@ -1,5 +1,6 @@
 """Which parameters matter, and how much?"""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -34,14 +35,13 @@ def sensitivity(
     study = Study(model, grid, options)
     if not model.params:
         raise ValueError("The model has no parameters to be sensitive to. Add some in `params`.")
+    attrs = {"branch": branch, "labels": json.dumps(model.labels)}
     if along is None and bounds is None:
         analysis = Sensitivity(study.solver("sensitivity", branch), model.dynamics.shapes, None)
-        return study.run(sensitivity_analysis(analysis, model.classes, ""), branch=branch)
+        return study.run(sensitivity_analysis(analysis, model.classes, ""), **attrs)
     if along is None or bounds is None:
         raise ValueError("For the sensitivity of a boundary, give both along= and bounds=.")
     boundary = plan_boundary(study, along, bounds, points, max_crossings, "auto", branch)
     analysis = Sensitivity(boundary.solver, model.dynamics.shapes, boundary)
-    result = study.run(
-        sensitivity_analysis(analysis, model.classes, study.label(along)), branch=branch
-    )
+    result = study.run(sensitivity_analysis(analysis, model.classes, study.label(along)), **attrs)
     return trim_crossings(study, result)

@@ -56,10 +56,11 @@ def persistence(
 ) -> xr.Dataset:
     """Whether the orbit persists, and when it dies out (Li 1988).
 
-    ``extinction_time`` is the first time at which no class is above ``threshold``, or NaN.
-    ``persistent`` means that every class stays above it through the second half of the run, and
-    that none is still sinking: a minimum that halves from the third quarter to the last gives
-    the status ``unsettled``.
+    ``extinction_time`` is the first time at which the total is at or below ``threshold``, or NaN.
+    ``persistent`` means that there is none, and that the total is not sinking: its minimum does
+    not halve from the third quarter of the run to the last. One that sinks, but is still above
+    10⁻¹⁵ of its start, has the status ``unsettled``. ``class_persistent`` says the same of each
+    class; Li's strong persistence is that of them all.
     """
     study = OrbitStudy(model, grid, options)
     return study.run(

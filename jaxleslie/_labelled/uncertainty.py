@@ -18,6 +18,8 @@ from .._transforms import free_distribution
 from .._variables import described
 from .stability import stability_map
 
+NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
+
 
 def fitted_model(model: Model, fit: xr.Dataset) -> Model:
     """The model with a fit's estimates, and its first state if that was estimated."""
@@ -66,7 +68,7 @@ def stability_probability(
 
     Parameters are drawn from the fit's sampling distribution. A ``grid`` asks what would happen
     if some were set otherwise, such as a harvest. Gives ``probability`` with its Monte Carlo
-    error, ``cannot_persist`` (the chance of no positive equilibrium) and ``undecided`` (the share
+    error, ``no_equilibrium`` (the chance of no positive one) and ``undecided`` (the share
     of draws with no verdict), and each draw's ``stable`` and ``status``.
     """
     model, draws = fitted_model(model, fit), check_count(draws, "draws", 2)
@@ -86,13 +88,13 @@ def stability_probability(
         model, {**(grid or {}), **drawn}, detail="verdict", branch=branch, **options
     )
     dims, status = result.stable.dims[:-1], result.status.values
-    chance, failing = result.stable.values.mean(axis=-1), status == Status.CANNOT_PERSIST
+    chance, failing = result.stable.values.mean(axis=-1), np.isin(status, NO_EQUILIBRIUM)
     return result.assign(
         probability=described(dims, chance, "probability of stability"),
         probability_error=described(
             dims, np.sqrt(chance * (1 - chance) / draws), "its Monte Carlo error"
         ),
-        cannot_persist=described(
+        no_equilibrium=described(
             dims, failing.mean(axis=-1), "probability of no positive equilibrium"
         ),
         undecided=described(

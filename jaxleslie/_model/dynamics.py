@@ -108,10 +108,11 @@ class Dynamics(Traced):
         """One step at time zero."""
         return self.step(state, params, np.int32(0))
 
-    @cached_property
-    def is_leslie_shaped(self) -> bool:
+    @property
+    def structure(self) -> TracedStep:
+        """For what the step's form shows: its sparsity, and its separate populations."""
         with precision(np.float64):
-            return _traced_step(self, jnp.result_type(float)).is_leslie_shaped
+            return _traced_step(self, jnp.result_type(float))
 
     def lanes(self, params: Params) -> LaneMap:
         """The step for many cells; each parameter has a last axis of cells, or of length one."""

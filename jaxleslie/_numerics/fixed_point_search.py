@@ -83,7 +83,8 @@ def _occupiable(lanes: LaneMap, state: Array) -> Array:
 def _lacks_a_population(lanes: LaneMap, state: Array) -> Array:
     """Whether the empty classes are a competitor or a consumer, not just classes nobody reaches.
 
-    A trace of them is followed twice: alone, and among the occupied classes.
+    Where the model's structure does not tell, a trace of them is followed twice: alone, and
+    among the occupied classes.
     """
     empty, half = state == 0, 24
     trace = jnp.where(empty, limits(state.dtype).floor ** 0.5 * jnp.sum(state, axis=0)[None], 0)
@@ -100,7 +101,8 @@ def _lacks_a_population(lanes: LaneMap, state: Array) -> Array:
         sizes > 1e3 * limits(state.dtype).floor * jnp.sum(state, axis=0)[None], sizes, 0
     )
     alone, among = (jnp.nan_to_num(sizes[k + 1] / sizes[k]) for k in (0, 2))
-    return (alone > 1 + 1e-5) | (among > alone * (1 + 1e-5))
+    is_absent = jnp.all(empty[None] | ~lanes.traced.populations[..., None], axis=1)
+    return jnp.any(is_absent, axis=0) | (alone > 1 + 1e-5) | (among > alone * (1 + 1e-5))
 
 
 def search(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from . import structure
 from .scalar_program import ScalarProgram, Unsupported
 
 # Scalar code compiles class by class. With many, it pays only by skipping the zeros of a matrix.
@@ -65,11 +66,14 @@ class TracedStep:
         """The entries of the Jacobian that can be non-zero."""
         if self.program is None:
             return np.ones((self.size, self.size), dtype=bool)
-        masks = self.program.depends(self.program.inputs[1].tolist())
-        return np.array(
-            [[masks[row] >> j & 1 for j in range(self.size)] for row in self.program.outputs[1]],
-            dtype=bool,
-        )
+        return structure.jacobian_pattern(self.program)
+
+    @cached_property
+    def populations(self) -> np.ndarray:
+        """Masks (populations, classes) of separate species; none if there is but one."""
+        none = np.zeros((0, self.size), dtype=bool)
+        found = none if self.program is None else structure.populations(self.program, self.pattern)
+        return found if len(found) > 1 else none
 
     @cached_property
     def is_leslie_shaped(self) -> bool:
@@ -161,7 +165,7 @@ class LaneMap:
 
         if self.is_scalar:
             return forwards()
-        newborn = jax.grad(lambda n, p: self.traced.step(n, p, np.int32(0))[0])
+        newborn = jax.grad(lambda n, p: self.traced.step(n, p, self._clock(0)[0])[0])
         row = over_lanes(newborn, state, self._params)
         # Reverse mode lets NaN through from the branch that a `where` does not take.
         is_spoilt = jnp.any(jnp.isnan(row) & jnp.isfinite(following[:1]))

@@ -7,7 +7,7 @@ Jacobian can be read off. A function that does not fit raises `Unsupported`, and
 uses `vmap`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple, cast
 
@@ -121,16 +121,6 @@ class ScalarProgram:
         self.operations = self.array_operations = 0
         self.inputs = [self._new_input(aval.shape) for aval in traced.in_avals]
         self.outputs = self._call(traced, self.inputs)
-
-    def depends(self, sources: Iterable[int]) -> list[int]:
-        """For each node, a bit mask of the `sources` from which it is computed."""
-        masks = [0] * len(self.nodes)
-        for bit, source in enumerate(sources):
-            masks[source] = 1 << bit
-        for number, node in enumerate(self.nodes):
-            for operand in node.operands:
-                masks[number] |= masks[operand]
-        return masks
 
     def evaluate(self, known: dict[int, Any], targets: Sequence[int]) -> dict[int, Any]:
         """Extend `known` by whatever the targets need and the known values determine."""

@@ -63,6 +63,8 @@ def plot_period_doubling(result: xr.Dataset, ax: Any) -> list[Axes]:
             handles.append(
                 panel.axvline(value, color=style.BLUE, linewidth=0.6, label="period doubling")
             )
+    elif not result.critical.size:
+        style.explain(panel, f"no doubling; the search ended by: {style.words(result.ended_by)}")
     else:
         panel.plot(
             result.critical, 2 * result.period, "o-", color=style.BLUE, drawstyle="steps-post"

@@ -19,7 +19,7 @@ def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
     if result.growth_rate.ndim:
         return maps.plot_variable(result, ax, "growth_rate")
     shares, values, entries = panels = style.new_axes(ax, 3)
-    names, slanted = result["class"].values, {"rotation": 45, "ha": "right"}
+    names = result["class"].values
     for panel, name in ((shares, "stable_distribution"), (values, "reproductive_value")):
         rows = np.atleast_2d(result[name].values)
         for phase, row in enumerate(rows):
@@ -28,22 +28,25 @@ def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
                 place, row, 0.8 / len(rows), color=style.PALETTE[phase % 8], label=f"phase {phase}"
             )
         panel.set_ylabel(style.label(result[name]))
-        style.class_ticks(panel.xaxis, names, **slanted)
+        style.class_ticks(panel.xaxis, names)
     if "phase" in result.dims:
         style.legend(shares, shares.containers)
     elasticity = result.elasticity.mean("phase") if "phase" in result.dims else result.elasticity
     image = entries.imshow(elasticity, cmap=maps.continuous("Blues"), vmin=0)
     entries.figure.colorbar(image, ax=entries, label="elasticity of λ")
     entries.set(xlabel="from", ylabel="to")
-    style.class_ticks(entries.xaxis, names, **slanted)
+    style.class_ticks(entries.xaxis, names)
     style.class_ticks(entries.yaxis, names)
     values.set_title(f"λ = {float(result.growth_rate):.6g}")
+    if result.stable_distribution.isnull().all():
+        style.explain(shares, "not defined:\nno one dominant eigenvalue")
     return panels
 
 
 def plot_equilibria(result: xr.Dataset, ax: Any) -> list[Axes]:
     (panel,) = style.new_axes(ax)
     unit_circle(panel)
+    panel.set_adjustable("datalim")  # a shrunken box would push the legend off the figure
     handles = []
     for k in range(result.sizes["branch"]):
         one, colour = result.isel(branch=k), style.PALETTE[k % 8]
@@ -57,7 +60,9 @@ def plot_equilibria(result: xr.Dataset, ax: Any) -> list[Axes]:
             markerfacecolor=face,
             label=text,
         )
-    style.legend(panel, handles)
+    if not handles:
+        style.explain(panel, "no positive equilibrium")
+    style.legend(panel, handles, beside=True)
     return [panel]
 
 

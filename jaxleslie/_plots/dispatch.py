@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_name
-from . import branches, demography, fit, maps, noise, orbits, stability
+from . import branches, demography, fit, maps, noise, orbits, sensitivity, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
@@ -17,11 +17,12 @@ PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "demography": demography.plot_demography,
     "equilibria": demography.plot_equilibria,
     "convergence": demography.plot_convergence,
-    "persistence": lambda result, ax: maps.plot_variable(result, ax, "persistent"),
+    "persistence": stability.plot_persistence,
     "fluctuations": noise.plot_noise,
     "simulate": noise.plot_noise,
+    "stochastic_growth_rate": noise.plot_growth_rates,
     "fit": fit.plot_fit,
-    "sensitivity": fit.plot_sensitivity,
+    "sensitivity": sensitivity.plot_sensitivity,
     "stability_probability": lambda result, ax: maps.plot_variable(result, ax, "probability"),
     "cycle": orbits.plot_time_series,
     "orbit_diagram": orbits.plot_orbit_diagram,

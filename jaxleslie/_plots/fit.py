@@ -1,4 +1,4 @@
-"""Diagnostics of a fit, its confidence region, and sensitivities."""
+"""Diagnostics of a fit, and its confidence region."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from .._transforms import free_distribution
-from . import maps, style
+from . import style
 
-MAX_BARS = 24
+MAX_SERIES = 7
 
 
 def _region(ax: Axes, fit: xr.Dataset) -> None:
@@ -58,7 +58,7 @@ def _series(ax: Axes, fit: xr.Dataset) -> None:
         x = one.spawners.sum("class", skipna=False).values if is_pairs else one.time.values
         ax.plot(x, one.observed, "o", color=colour, markersize=3)
         ax.plot(np.sort(x), one.predicted.values[np.argsort(x)], color=colour, linewidth=1)
-    ax.set(xlabel="spawners" if is_pairs else "time", ylabel="count (points), predicted (line)")
+    ax.set(xlabel="spawners" if is_pairs else "time", ylabel="observed (•), predicted (–)")
     ax.set_title(str(fit["column"].item()), **style.PLAIN)
 
 
@@ -68,10 +68,12 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
         for panel in given:
             _region(panel, fit)
         return given
-    columns, profiles = fit.sizes["column"], fit.sizes["parameter"] * ("profile_value" in fit)
+    shown = np.unique(np.linspace(0, fit.sizes["column"] - 1, MAX_SERIES).round().astype(int))
+    colours = style.class_colours(fit.sizes["column"])
+    columns, profiles = len(shown), fit.sizes["parameter"] * ("profile_value" in fit)
     panels = style.new_axes(ax, columns + 2 + profiles)
-    for k in range(columns):
-        _series(panels[k], fit.isel(column=k))
+    for panel, column in zip(panels, shown, strict=False):
+        _series(panel, fit.isel(column=column))
     against, quantiles = panels[columns : columns + 2]
     handles = [
         against.plot(
@@ -79,14 +81,14 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
             fit.residual[..., k].values.ravel(),
             "o",
             markersize=3,
-            color=style.PALETTE[k % 8],
+            color=colours[k],
             label=str(name),
         )[0]
         for k, name in enumerate(fit["column"].values)
     ]
     against.axhline(0, color="black", linewidth=0.8)
     against.set(xlabel="predicted", ylabel="standardised residual")
-    style.legend(against, handles)
+    style.legend(against, style.few(handles))
     residuals = np.sort(fit.residual.values[np.isfinite(fit.residual.values)])
     quantiles.plot(
         stats.norm.ppf((np.arange(len(residuals)) + 0.5) / len(residuals)),
@@ -102,38 +104,4 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
         panel.axhline(float(fit.profile_threshold), color="grey", linestyle=":")
         panel.set(ylabel="profile deviance", ylim=(-0.5, 4 * float(fit.profile_threshold)))
         panel.set_xlabel(style.symbol(fit.parameter.values[k]), **style.PLAIN)
-    return panels
-
-
-def plot_sensitivity(result: xr.Dataset, ax: Any) -> list[Axes]:
-    """Elasticities: bars at one point, and otherwise a curve or map for each parameter."""
-    result = result.isel(crossing=0) if "crossing" in result.dims else result
-    name = "critical_elasticity" if "critical" in result else "radius_elasticity"
-    strength: Any = abs(maps.thinned(result, name)[name].fillna(0))
-    strength = strength.max(style.grid_dims(strength, "parameter")).values.ravel()
-    strongest = np.sort(
-        np.argsort(-strength)[: style.MAX_FACETS if result.status.ndim else MAX_BARS]
-    )
-    result = result.isel(
-        parameter=[k for k in strongest if result.parameter[k] != result.attrs.get("along")]
-    )
-    if result.status.ndim:
-        return maps.plot_variable(result, ax, name)
-    bars = {style.label(result[name]): result[name]}
-    if "equilibrium_elasticity" in result:
-        shares = result.equilibrium / result.equilibrium.sum()
-        bars["elasticity of the equilibrium total"] = (result.equilibrium_elasticity * shares).sum(
-            "class"
-        )
-    panels = style.new_axes(ax, len(bars))
-    for panel, (text, values) in zip(panels, bars.items(), strict=True):
-        panel.barh(
-            np.arange(len(values)), values, color=np.where(values > 0, style.RED, style.BLUE)
-        )
-        panel.set_yticks(
-            np.arange(len(values)), list(map(style.symbol, result.parameter.values)), **style.PLAIN
-        )
-        panel.axvline(0, color="black", linewidth=0.8)
-        panel.invert_yaxis()
-        panel.set_xlabel(text, **style.PLAIN)
     return panels

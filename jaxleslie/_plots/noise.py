@@ -48,7 +48,7 @@ def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
                 x, np.where(result.status == Status.OK, variances[:, k], np.nan), color=colours[k]
             )
         handles.append(Patch(color=colours[k], label=str(name)))
-    handles = handles if len(handles) <= len(style.PALETTE) else [handles[0], handles[-1]]
+    handles = list(style.few(handles))
     if "covariance_error" in result:
         handles.append(
             Line2D(
@@ -97,3 +97,13 @@ def plot_noise(result: xr.Dataset, ax: Any) -> list[Axes]:
         style.legend(panel, handles)
         panels.append(panel)
     return panels
+
+
+def plot_growth_rates(result: xr.Dataset, ax: Any) -> list[Axes]:
+    (panel,) = style.new_axes(ax)
+    rates = result.replicate_rate.values
+    panel.hist(rates[np.isfinite(rates)], bins="auto", color=style.SKY)
+    mean, error = float(result.log_growth_rate), float(result.log_growth_rate_error)
+    style.legend(panel, [panel.axvline(mean, color="black", label=f"{mean:.5g} ± {error:.2g}")])
+    panel.set(xlabel="log stochastic growth rate", ylabel="replicates")
+    return [panel]

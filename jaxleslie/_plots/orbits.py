@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from .._codes import Regime
+from .._codes import Regime, Status, meanings
 from . import maps, style
 
 RASTER_ROWS = 700
 MAX_LISTED_PERIOD = 16
 REGIMES: dict[int, tuple[str, Any]] = {
     Regime.EXTINCT: ("extinct", "0.55"),
-    Regime.QUASIPERIODIC: ("quasiperiodic", "#F3EFD5"),
+    Regime.QUASIPERIODIC: ("quasiperiodic", "#F0DFA0"),
     Regime.CHAOTIC: ("chaotic", "black"),
     Regime.UNBOUNDED: ("unbounded", "#7A3B00"),
     Regime.UNDETERMINED: ("undetermined", "white"),
@@ -45,13 +45,12 @@ PERIOD_COLOURS = [
 def class_lines(ax: Axes, x: Any, values: xr.DataArray, **look: Any) -> None:
     """One line for each class; with many classes, a colour ramp and the ends in the legend."""
     names = values["class"].values
-    few = len(names) <= len(style.PALETTE)
     colours = style.class_colours(len(names))
     lines = [
         ax.plot(x, values.isel({"class": k}), color=colours[k], label=str(name), **look)[0]
         for k, name in enumerate(names)
     ]
-    style.legend(ax, lines if few else [lines[0], lines[-1]])
+    style.legend(ax, style.few(lines))
 
 
 def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
@@ -63,6 +62,8 @@ def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
         marker = "o" if result.sizes[along] <= 40 else ""
         class_lines(panel, part[along], part.state, linewidth=1.2, marker=marker, markersize=3)
         panel.set(xlabel=along, ylabel="population")
+        if part.state.isnull().all():
+            style.explain(panel, "none was found")
         panels.append(panel)
     return panels
 
@@ -98,7 +99,8 @@ def _limits(values: np.ndarray) -> tuple[float, float]:
     rows = values.reshape(-1, values.shape[-1])
     low, high = rows.min(axis=1), rows.max(axis=1)
     size = np.maximum(np.abs(low), np.abs(high))
-    bounded = np.isfinite(size)
+    rises = (rows[:, 1:] > rows[:, :-1]).all(axis=1) & (high > 2 * low) & (rows.shape[1] > 20)
+    bounded = np.isfinite(size) & (~rises | rises.all())
     if not bounded.any():
         return 0.0, 1.0
     bounded &= size <= 1e4 * (np.quantile(size[bounded], 0.75) or np.inf)
@@ -116,14 +118,13 @@ def _draw_orbits(panels: list[Axes], result: xr.Dataset, name: str, dim: str) ->
             "swept up": (style.BLUE, result.sel(direction="up")),
             "swept down": (style.RED, result.sel(direction="down")),
         }
-        style.legend(
-            panels[0], [Line2D([], [], color=c, label=text) for text, (c, _) in layers.items()]
-        )
-    limits = _limits(result[name].values)
+    limits = _limits(result[name].where(result.status == Status.OK).values)
     for colour, layer in layers.values():
         _raster(panels[0], x.values, layer[name].values, limits, colour)
         for panel in panels[1:]:
             panel.plot(x, layer.lyapunov, color=colour, linewidth=0.7)
+    keys = [Line2D([], [], color=c, label=text) for text, (c, _) in layers.items() if text]
+    style.legend(panels[0], keys)
     panels[0].set_ylabel(style.label(result[name]), **style.PLAIN)
     for panel in panels[1:]:
         finite = result.lyapunov.values[np.isfinite(result.lyapunov.values)]
@@ -173,10 +174,27 @@ def plot_attractor_map(result: xr.Dataset, ax: Any) -> list[Axes]:
     return maps.draw_map(shown, "attractor", ax, colouring)
 
 
+def _shares(result: xr.Dataset, ax: Any) -> list[Axes]:
+    (panel,) = style.new_axes(ax)
+    regimes, shares, texts = meanings(result.regime.attrs), [], []
+    for k in range(int(result.attractors)):
+        one = result.isel(attractor=k)
+        kind = f"period {int(one.period)}" if one.period > 1 else regimes[int(one.regime)]
+        shares.append(float(one.share))
+        texts.append(f"{kind}\nmean total {float(one['mean']):.4g}")
+    panel.barh(range(len(texts) + 1), [*shares, float(result.undetermined)], color=style.BLUE)
+    panel.set_yticks(range(len(texts) + 1), [*texts, "undetermined"])
+    panel.set(xlabel="share of the starts", xlim=(0, 1), ylim=(len(texts) + 0.5, -0.5))
+    return [panel]
+
+
 def plot_attractors(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if not result.attractors.ndim:
+        return _shares(result, ax)
     shown = maps.thinned(result, "attractors")
     counts = [int(count) for count in np.unique(shown.attractors)]
     names = {count: f"{count} attractor" + "s" * (count != 1) for count in counts}
+    names |= {0: "undetermined"} if 0 in names else {}
     colours = {
         count: "white" if not count else PERIOD_COLOURS[(count - 1) % 16] for count in counts
     }

@@ -1,5 +1,6 @@
 """Stability maps and boundaries."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -17,19 +18,34 @@ from . import maps, style
 def _line(ax: Axes, kind: str, x: Any, y: Any, colour: Any = "black") -> Line2D:
     look = {**style.KINDS[kind], "color": colour, "linewidth": 1.6, "markersize": 4}
     ax.plot(x, y, **{**look, "marker": look["marker"] if len(x) == 1 else ""})
-    return Line2D([], [], **{**look, "marker": ""})
+    return Line2D([], [], **{**look, "marker": look["marker"] if len(x) == 1 else ""})
 
 
-def verdict_map(result: xr.Dataset) -> tuple[xr.Dataset, maps.Colouring]:
-    """Stable, unstable, or the reason why neither applies."""
-    codes = np.where(result.status == Status.OK, 100 + result.stable, result.status)
+def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes]:
+    """Yes, no, or the reason why neither applies."""
+    result = maps.thinned(result, name, "status")
+    codes = np.where(result.status == Status.OK, 100 + result[name], result.status)
     names = {code: style.words(word) for code, word in meanings(result.status.attrs).items()}
-    names |= {100: "unstable", 101: "stable"}
-    colours: dict[int, Any] = dict.fromkeys(names, style.PINK)
-    colours |= {100: style.ORANGE, 101: style.BLUE, Status.CANNOT_PERSIST: style.GREY}
-    colours |= {Status.NOT_COMPUTED: "white", Status.MARGINAL: style.YELLOW}
-    verdict = xr.DataArray(codes, dims=result.status.dims, attrs={"long_name": "stability"})
-    return result.assign(verdict=verdict), maps.categorical(names, colours)
+    colours = _status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.BLUE}
+    colouring = maps.categorical(
+        names | {100: no, 101: name}, dict.fromkeys(names, "white") | colours
+    )
+    verdict = xr.DataArray(codes, dims=result.status.dims, attrs={"long_name": "verdict"})
+    return maps.draw_map(result.assign(verdict=verdict), "verdict", ax, colouring)
+
+
+def _status_colours(present: Any) -> dict[int, Any]:
+    usual = {
+        Status.CANNOT_PERSIST: style.GREY,
+        Status.MARGINAL: style.YELLOW,
+        Status.NOT_COMPUTED: "white",
+    }
+    spare = itertools.cycle(["0.45", style.GREEN, style.PINK, "black"])
+    return {int(c): usual.get(Status(c)) or next(spare) for c in present if c != Status.OK}
+
+
+def plot_persistence(result: xr.Dataset, ax: Any) -> list[Axes]:
+    return _plot_verdicts(result, ax, "persistent", "dies out")
 
 
 def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> None:
@@ -40,9 +56,7 @@ def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> Non
 
 def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True) -> list[Axes]:
     if "spectral_radius" not in result:
-        verdicts, colouring = verdict_map(maps.thinned(result, "stable", "status"))
-        return maps.draw_map(verdicts, "verdict", ax, colouring)
-
+        return _plot_verdicts(result, ax, "stable", "unstable")
     shown = maps.thinned(result, "spectral_radius", "angle", "status")
     return maps.draw_map(
         shown, "spectral_radius", ax, overlay=partial(overlay_verdicts, contour=contour)
@@ -56,18 +70,14 @@ def _plane(part: xr.Dataset) -> list[np.ndarray]:
 
 def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
     """Paint cells that have no verdict by their status, so that none passes for a result."""
-    colours = {Status.CANNOT_PERSIST: style.GREY, Status.MARGINAL: style.YELLOW}
-    spare = iter(["0.45", style.GREEN, style.PINK, "black"] * 4)
-    names = meanings(part.status.attrs)
-    present = [int(code) for code in np.unique(part.status) if code != Status.OK]
+    names, present = meanings(part.status.attrs), _status_colours(np.unique(part.status))
     if not present:
         return []
-    chosen = {code: colours.get(Status(code)) or next(spare) for code in present}
-    colouring = maps.categorical({code: names[code] for code in present}, chosen)
+    colouring = maps.categorical({code: names[code] for code in present}, present)
     failed = np.ma.masked_equal(part.status.values, Status.OK)
     edges = map(maps.cell_edges, _plane(part))
     ax.pcolormesh(*edges, failed, cmap=colouring.cmap, norm=colouring.norm, rasterized=True)
-    return [Patch(facecolor=chosen[code], label=style.words(names[code])) for code in present]
+    return [Patch(facecolor=present[code], label=style.words(names[code])) for code in present]
 
 
 def _corners(points: np.ndarray) -> np.ndarray:
@@ -79,7 +89,7 @@ def _corners(points: np.ndarray) -> np.ndarray:
 def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
     """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
     radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
-    (x, y), handles = _plane(part), []
+    (x, y), handles = _plane(part), list[Line2D]()
     if min(radius.shape) < 2:
         return handles
     for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
@@ -142,6 +152,10 @@ def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
         else:
             style.set_axis(panel, "y" if sideways else "x", other)
             style.set_axis(panel, "x" if sideways else "y", part.critical, along)
+        if not dims and not is_layer:
+            panel.yaxis.set_visible(False)
+        if not handles and not is_layer:
+            style.explain(panel, "stability does not change within the bounds")
         style.legend(panel, handles)
         panels.append(panel)
     return panels

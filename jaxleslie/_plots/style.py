@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
@@ -19,6 +20,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "fold": {"label": "fold", "linestyle": "-.", "marker": "D"},
     "transcritical": {"label": "transcritical", "linestyle": ":", "marker": "^"},
     "nonsmooth": {"label": "nonsmooth", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "marker": "X"},
+    "unbounded": {"label": "unbounded", "linestyle": (0, (1, 3)), "marker": "*"},
 }
 # Users' text is never read as mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -49,7 +51,12 @@ def words(code_name: str) -> str:
 
 
 def is_log_spaced(values: np.ndarray) -> bool:
-    if values.ndim != 1 or len(values) < 3 or values.dtype.kind not in "fiu" or values.min() <= 0:
+    if (
+        values.ndim != 1
+        or len(values) < 3
+        or values.dtype.kind not in "fiu"
+        or not values.min() > 0
+    ):
         return False
     steps = np.diff(np.log(values))
     return bool(np.allclose(steps, steps[0], rtol=0.02, atol=0) and np.ptp(np.log(values)) > 0.7)
@@ -64,9 +71,17 @@ def set_axis(ax: Axes, which: str, variable: xr.DataArray, name: Any = None) -> 
         ax.set(**{f"{which}scale": "log"})
 
 
-def class_ticks(axis: Any, names: np.ndarray, **look: Any) -> None:
+def class_ticks(axis: Any, names: np.ndarray) -> None:
     shown = np.arange(0, len(names), -(-len(names) // 16))
-    axis.set_ticks(shown, [str(name) for name in names[shown]], fontsize="small", **PLAIN, **look)
+    texts, look = [str(name) for name in names[shown]], PLAIN
+    if axis.axis_name == "x" and sum(map(len, texts)) > 24:
+        look = {**PLAIN, "rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(shown, texts, fontsize="small", **look)
+
+
+def few(handles: Sequence[Any]) -> Sequence[Any]:
+    """With more entries than colours, a legend shows only the ends of the ramp."""
+    return handles if len(handles) <= len(PALETTE) else [handles[0], handles[-1]]
 
 
 def class_colours(count: int) -> Any:
@@ -78,6 +93,26 @@ def is_sideways(ax: Axes, x: Any, y: Any) -> bool:
     return ax.xaxis.get_gid() == str(y) or ax.yaxis.get_gid() == str(x)
 
 
+def _corner(ax: Axes) -> str:
+    """Over an image, the corner with fewest lines: "best" would look at every pixel."""
+    if not any(isinstance(artist, QuadMesh) for artist in ax.collections):
+        return "best"
+    ax.autoscale_view()
+    points = np.vstack([np.zeros((0, 2)), *(np.asarray(line.get_xydata()) for line in ax.lines)])
+    x, y = (ax.transScale + ax.transLimits).transform(points).T
+    crowding = {
+        f"{level} {side}": int(np.sum((np.abs(x - across) < 0.35) & (np.abs(y - up) < 0.25)))
+        for level, up in (("upper", 1), ("lower", 0))
+        for side, across in (("left", 0), ("right", 1))
+    }
+    return min(crowding, key=lambda corner: crowding[corner])
+
+
+def explain(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, **PLAIN)
+
+
 def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False) -> None:
     """Add entries to the axes' legend, keeping those that are there."""
     present = ax.get_legend()
@@ -85,7 +120,7 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False) -> None:
     entries = {handle.get_label(): handle for handle in (*earlier, *handles)}
     if entries:
         place: Any = (
-            {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": "best"}
+            {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": _corner(ax)}
         )
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._fitting.errors import GAUSSIAN
-from .._fitting.likelihood import Likelihood, choose_method, prepare
+from .._fitting.likelihood import Likelihood, choose_method, first_states, prepare
 from .._fitting.observations import read_observations
 from .._model.model import Model
 from .arguments import parameters
@@ -35,7 +35,7 @@ def log_likelihood(
     """
     values = parameters(model, params)
     seen = read_observations(counts, model.classes, observed, spawners)
-    method = choose_method(seen, method)
+    method = choose_method(seen, method, initial)
     data = prepare(seen, error, method, offset, model.initial)
     data = data._replace(
         **{
@@ -46,10 +46,8 @@ def log_likelihood(
     likelihood = Likelihood(
         model.dynamics, error, None if method == "one_step" else seen.counts.shape[1]
     )
-    start = jnp.asarray(model.initial if initial is None else initial, dtype=float)
-    mean = likelihood.predict(
-        values, jnp.broadcast_to(start, (len(seen.counts), len(model.classes)))[:, None], data
-    )[0]
+    start = first_states(model.initial if initial is None else initial, seen)
+    mean = likelihood.predict(values, start, data)[0]
     if dispersion is None and error == "negative_binomial":
         raise ValueError("The negative binomial needs its size. Give it as dispersion=.")
     if dispersion is None:
