@@ -101,7 +101,8 @@ class Attractor:
         for k in range(SEGMENTS):
             first, last = (edges[0], edges[half]) if k < half else (edges[half], edges[-1])
             window = (edges[k] - first, last - first)
-            segments.append(orbits.measure(edges[k + 1] - edges[k], centre, window))
+            # Growth is sampled every few steps, which can alias with a rotation; seldom at two rates.
+            segments.append(orbits.measure(edges[k + 1] - edges[k], centre, window, k < half))
         whole, early, late = combine(segments), combine(segments[:half]), combine(segments[half:])
         rates = np.array([segment.growth for segment in segments]) / np.diff(edges)[:, None]
         exponent, error = whole.growth / steps, rates.std(axis=0, ddof=1) / np.sqrt(SEGMENTS)
@@ -112,7 +113,8 @@ class Attractor:
 
         # On a closed curve the smooth averages of the two halves agree almost exactly.
         moving = np.sqrt(_variance(late)) > 1e-6
-        on_curve = moving & (drift < 1e-3) & (np.abs(smooth).max(axis=0) < 0.5 / steps)
+        nearer, farther = np.sort(np.abs(smooth), axis=0)
+        on_curve = moving & (drift < 1e-3) & (nearer < 0.25 / steps) & (farther < 5 / steps)
         # A slow spiral into a long cycle hardly alters the variance, but it contracts steadily.
         contracting = (smooth[0] < -1e-3 / steps) & (np.abs(smooth[1] / smooth[0] - 0.8) < 0.3)
         on_curve &= ~contracting & (orbits.dynamics.size > 1)
@@ -132,7 +134,7 @@ class Attractor:
             "regime": regime,
             "status": np.where(regime == Regime.UNDETERMINED, Status.UNSETTLED, Status.OK),
             "lyapunov": np.where(on_curve, smooth.mean(axis=0), exponent),
-            "lyapunov_error": np.where(on_curve, np.abs(smooth).max(axis=0), error),
+            "lyapunov_error": np.where(on_curve, farther, error),
             "mean": whole.total / steps,
             "minimum": whole.lowest,
             "maximum": whole.highest,

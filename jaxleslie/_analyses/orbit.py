@@ -187,11 +187,13 @@ class Orbits:
             done += piece.shape[1]
         return record
 
-    def measure(self, steps: int, centre: np.ndarray, window: tuple[int, int]) -> orbits.Moments:
+    def measure(
+        self, steps: int, centre: np.ndarray, window: tuple[int, int], shorter: bool = False
+    ) -> orbits.Moments:
         """Sums over the next `steps`, which start `window[0]` steps into a bump of `window[1]`."""
         pieces, start = [], self.time - window[0]
         for count in self._stretches(steps, 3):
-            clock = (count, (self.time - start, window[1]))
+            clock = (count, (self.time - start, window[1]), int(shorter))
             self.state, self.tangent, piece = _measure_kernel(self.dynamics, self.tile)(
                 self.cells, (self.state, self.tangent, centre), clock
             )

@@ -47,13 +47,15 @@ def follow(
     on_step: Callable[[Array, Any, Any], Any],
     on_growth: Callable[[Array, Array, Array, Any], Any],
     tally: Any,
+    shorter: Any = 0,
 ) -> tuple[Array, Array | None, Any]:
     """Take `count` steps, carrying a tangent if there is one.
 
     `on_step(k, rows, tally)` sees the state after step k. `on_growth(start, stop, log_growth,
     tally)` sees the tangent's growth over a few steps: too few for it to leave the float range.
+    With `shorter` as 1 they are one fewer.
     """
-    interval = 8 if state.dtype == np.float64 else 2
+    interval = (8 if state.dtype == np.float64 else 2) - shorter
 
     def step(k: Array, carry: Any) -> Any:
         rows, pushed, seen = carry
@@ -106,6 +108,7 @@ def measure(
     centre: Array,
     count: Array,
     window: tuple[Array, Array],
+    shorter: Array,
 ) -> tuple[Array, Any, Moments]:
     """`window` is the steps already taken within the bump, and the bump's length."""
 
@@ -136,7 +139,15 @@ def measure(
     blank = Moments(zeros + np.inf, zeros - np.inf, zeros, zeros, zero, zeros, zeros, zero, zeros)
     time, per_centre = jnp.zeros_like(count), 1 / centre
     return follow(
-        lanes, state, tangent, time, count, on_step=on_step, on_growth=on_growth, tally=blank
+        lanes,
+        state,
+        tangent,
+        time,
+        count,
+        on_step=on_step,
+        on_growth=on_growth,
+        tally=blank,
+        shorter=shorter,
     )
 
 

@@ -41,7 +41,9 @@ def _bars(result: xr.Dataset) -> dict[str, xr.DataArray]:
 def plot_sensitivity(result: xr.Dataset, ax: Any) -> list[Axes]:
     name = "critical_elasticity" if "critical" in result else "radius_elasticity"
     labels = json.loads(result.attrs["labels"])
-    result = result.assign_coords(parameter=[labels.get(k, style.symbol(k)) for k in result.parameter.values])
+    result = result.assign_coords(
+        parameter=[labels.get(k, style.symbol(k)) for k in result.parameter.values]
+    )
     if result.status.ndim:
         shown = maps.thinned(result, name)
         if "crossing" in shown.dims:
