@@ -1,50 +1,77 @@
 """Starting points for the quick search, from a smooth fit through a sample of solved cells."""
 
 import itertools
+import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._engine.cells import Cells
 
 MAX_PARAMETERS = 6
+MAX_DEGREE = 6
+CELLS_PER_TERM = 4  # with fewer, a curve would swing wildly between them
 EMPTY = -1000.0  # the logarithm that stands for an empty class
 
 
-def _features(cells: Cells, knots: dict[str, np.ndarray]) -> np.ndarray:
-    """A cubic in each parameter's rank, which suits linear and logarithmic grids alike."""
-    ranks = [
-        np.interp(cells.swept[name], values, np.linspace(-1, 1, len(values)))
-        for name, values in knots.items()
-    ]
-    products = [a * b for a, b in itertools.combinations_with_replacement(ranks, 2)]
-    return np.array([np.ones(len(cells)), *ranks, *products, *(x * x * x for x in ranks)])
+class _Axis(NamedTuple):
+    """Maps a parameter's sampled values onto −1 to 1, linearly or by their logarithm."""
+
+    name: str
+    low: float
+    high: float
+    is_log: bool
+
+    @classmethod
+    def of(cls, name: str, values: np.ndarray) -> "_Axis":
+        low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
+        return cls(name, low, high, low > 0 and middle < (math.sqrt(low * high) + (low + high) / 2) / 2)
+
+    def places(self, cells: Cells) -> np.ndarray:
+        scale = np.log if self.is_log else np.asarray
+        low, high = scale([self.low, self.high])
+        return (2 * scale(np.clip(cells.swept[self.name], self.low, self.high)) - low - high) / (high - low)
+
+
+def _terms(cells: Cells, axes: list[_Axis], degree: int) -> np.ndarray:
+    """Every monomial up to this degree, as (terms, cells)."""
+    places = [axis.places(cells) for axis in axes]
+    terms: dict[tuple[int, ...], np.ndarray] = {(): np.ones(len(cells))}
+    for order in range(1, degree + 1):
+        for factors in itertools.combinations_with_replacement(range(len(axes)), order):
+            terms[factors] = terms[factors[:-1]] * places[factors[-1]]
+    return np.array(list(terms.values()))
 
 
 @dataclass(frozen=True)
 class Guess:
-    knots: dict[str, np.ndarray]
-    coefficients: np.ndarray  # (features, classes)
+    axes: list[_Axis]
+    degree: int
+    coefficients: np.ndarray  # (terms, classes)
+    limits: np.ndarray  # (2, classes): no guess strays far from the sample
     weights: np.ndarray  # of the classes in the density
 
     @classmethod
-    def fit(
-        cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray
-    ) -> Self:
-        scalars = [name for name, values in sample.swept.items() if values.ndim == 1]
-        knots = {name: np.unique(sample.swept[name]) for name in scalars[:MAX_PARAMETERS]}
-        features, solved = _features(sample, knots).T, ~np.isnan(state[:, 0])
-        coefficients = np.zeros((features.shape[1], len(initial)))
+    def fit(cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray) -> Self:
+        varying = [(k, v) for k, v in sample.swept.items() if v.ndim == 1 and np.ptp(v) > 0]
+        axes = [_Axis.of(*pair) for pair in varying[:MAX_PARAMETERS]]
+        solved = ~np.isnan(state[:, 0])
+        room = max(solved.sum() // CELLS_PER_TERM, 1)
+        degree = max(d for d in range(MAX_DEGREE + 1) if math.comb(len(axes) + d, d) <= room)
+        terms = _terms(sample, axes, degree).T
+        coefficients = np.zeros((terms.shape[1], len(initial)))
         coefficients[0] = EMPTY if solved.any() else np.log(initial)
+        limits = np.tile(coefficients[0], (2, 1))
         for index, sizes in enumerate(state.T):
             if (rows := sizes > 0).any():
-                # With few solved cells a curve would swing wildly; their mean is safer.
-                used = features.shape[1] if rows.sum() >= 3 * features.shape[1] else 1
-                fitted = np.linalg.lstsq(features[rows, :used], np.log(sizes[rows]), rcond=1e-3)
-                coefficients[:used, index] = fitted[0]
-        return cls(knots, coefficients, weights.mean(axis=0))
+                logs = np.log(sizes[rows])
+                used = terms.shape[1] if rows.sum() == solved.sum() else 1
+                coefficients[:used, index] = np.linalg.lstsq(terms[rows, :used], logs, rcond=1e-6)[0]
+                limits[:, index] = logs.min() - 1, logs.max() + 1
+        return cls(axes, degree, coefficients, limits, weights.mean(axis=0))
 
     def log_state(self, cells: Cells) -> np.ndarray:
         # einsum, unlike BLAS, rounds each cell the same way whatever the size of its batch.
-        return np.einsum("fn,fc->cn", _features(cells, self.knots), self.coefficients).T
+        logs = np.einsum("fn,fc->cn", _terms(cells, self.axes, self.degree), self.coefficients)
+        return np.clip(logs, *self.limits[..., None], out=logs).T

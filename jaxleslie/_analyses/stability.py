@@ -13,7 +13,7 @@ from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics import charpoly
-from .._numerics.dominant_root import dominant_root, inside_unit_circle
+from .._numerics.dominant_root import ROUNDS, dominant_root, inside_unit_circle
 from .._numerics.fixed_point import class_units
 from .._numerics.lanes import LaneMap
 from . import outputs
@@ -39,7 +39,7 @@ def _polynomial(lanes: LaneMap, state: Array) -> charpoly.Polynomial:
 
 @lru_cache(KERNELS_KEPT)
 def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
-    def judge(params: Params, state: Array | None, _: None) -> dict[str, Array]:
+    def judge(params: Params, state: Array | None, rounds: Array) -> dict[str, Array]:
         results = {}
         if state is None:
             state, results["status"] = closed_form_lanes(dynamics, params)
@@ -49,7 +49,7 @@ def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
         if verdict_only:
             results["stable"], results["certified"] = inside_unit_circle(polynomial)
         else:
-            root = dominant_root(polynomial, ~jnp.isnan(state[0]))
+            root = dominant_root(polynomial, ~jnp.isnan(state[0]), rounds)
             results |= {"spectral_radius": root.modulus, "angle": root.angle}
             results["certified"] = root.certified
         return results
@@ -89,6 +89,9 @@ class Stability:
         return small and self.method == "auto" and self.detail != "spectrum"
 
     def __call__(self, cells: Cells) -> dict[str, Any]:
+        if not cells.is_float32 and _jacobian_kernel(self.solver.dynamics).is_new(cells):
+            # Compile the fall-back now, beside other threads' work, so that no later call need.
+            self._jacobians(cells.take(slice(0)), np.zeros((0, self.solver.dynamics.size)))
         results, doubtful = self._first_pass(cells)
         if cells.is_float32:
             return self._redo_in_float64(cells, results, doubtful)
@@ -102,8 +105,7 @@ class Stability:
         if not (self.is_fast and self.solver.closed_form):
             results["equilibrium"], results["status"] = self.solver(cells)
         if self.is_fast:
-            kernel = _fast_kernel(self.solver.dynamics, self.detail == "verdict")
-            results |= kernel(cells, results.get("equilibrium"))
+            results |= self._by_polynomial(cells, results.get("equilibrium"))
         else:
             results["certified"] = results["stable"] = np.zeros(len(cells), dtype=bool)
             results |= {name: np.empty(len(cells)) for name in ("spectral_radius", "angle")}
@@ -120,15 +122,29 @@ class Stability:
         results["stable"] = results["stable"] & solved
         return results, solved & ~certified
 
-    def _by_lapack(self, cells: Cells, results: Arrays, rows: np.ndarray) -> None:
-        dynamics = self.solver.dynamics
+    def _by_polynomial(self, cells: Cells, state: np.ndarray | None) -> Arrays:
+        kernel = _fast_kernel(self.solver.dynamics, self.detail == "verdict")
+        results = kernel(cells, state, 1)
+        if self.detail == "verdict":
+            return results
+        # The few cells that need more rounds are gathered, so that they hold up no other tile.
+        is_solved = ~np.isnan(results.get("equilibrium", state)[:, 0])
+        if (rows := np.flatnonzero(is_solved & ~results["certified"])).size:
+            again = kernel(cells.take(rows), None if state is None else state[rows], ROUNDS)
+            for name, values in again.items():
+                results[name][rows] = values
+        return results
+
+    def _jacobians(self, cells: Cells, state: np.ndarray | None) -> np.ndarray:
         at_closed_form = self.is_fast and self.solver.closed_form
-        step = _jacobian_kernel(dynamics).batch
-        # With no rows this still compiles the kernel, so that a later call need not.
-        for start in range(0, max(len(rows), not _jacobian_kernel(dynamics).has_seen(cells)), step):
+        return jacobians(self.solver.dynamics, cells, None if at_closed_form else state)
+
+    def _by_lapack(self, cells: Cells, results: Arrays, rows: np.ndarray) -> None:
+        step = _jacobian_kernel(self.solver.dynamics).batch
+        for start in range(0, len(rows), step):
             part = rows[start : start + step]
-            state = None if at_closed_form else results["equilibrium"][part]
-            values = sorted_eigenvalues(jacobians(dynamics, cells.take(part), state))
+            state = results["equilibrium"][part] if "equilibrium" in results else None
+            values = sorted_eigenvalues(self._jacobians(cells.take(part), state))
             radius = np.abs(values[:, 0])
             found = {
                 "spectral_radius": radius,

@@ -74,7 +74,7 @@ class Kernel:
         )
         self._compiled: dict[Any, Any] = {}
         self._largest_tile: dict[Any, int] = {}
-        self._seen: set[Any] = set()
+        self._seen: dict[Any, object] = {}
         self._lock = threading.Lock()
 
     @property
@@ -97,9 +97,11 @@ class Kernel:
         tile = hardware.tile or tile
         return min(tile, self._largest_tile.get(device, tile)), tiles
 
-    def has_seen(self, cells: Cells) -> bool:
-        """Whether it has been called with these swept parameters on this hardware."""
-        return _setting(cells) in self._seen
+    def is_new(self, cells: Cells) -> bool:
+        """True for the first caller alone with these swept parameters on this hardware."""
+        hardware, mark = cells.hardware, object()
+        setting = (hardware.device, hardware.dtype, hardware.tile, frozenset(cells.swept))
+        return self._seen.setdefault(setting, mark) is mark
 
     def __call__(self, cells: Cells, each: Any = None, shared: Any = None) -> Any:
         """NumPy arrays with one row for each cell. With no cells it only compiles."""
@@ -123,7 +125,6 @@ class Kernel:
                     self._largest_tile[hardware.device] = tile // 2
                 else:
                     done = rows.stop
-        self._seen.add(_setting(cells))
         return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
     def _run(
@@ -217,7 +218,3 @@ def _cast(values: Any, dtype: Any) -> np.ndarray:
         with np.errstate(over="ignore"):
             return array.astype(dtype, copy=False)
     return array.astype(np.int32, copy=False) if array.dtype.kind == "i" else array
-
-
-def _setting(cells: Cells) -> Any:
-    return cells.hardware.device, cells.hardware.dtype, cells.hardware.tile, frozenset(cells.swept)

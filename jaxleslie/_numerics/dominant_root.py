@@ -109,8 +109,11 @@ def _polish(scaled: Array, real: Array, imag: Array) -> tuple[Array, Array, Arra
     return x, y, jnp.sqrt(step), jnp.sqrt(slope)
 
 
-def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
-    """Certified lanes are right to 5e-10 of the modulus in float64, and 1e-4 in float32."""
+def dominant_root(polynomial: Polynomial, wanted: Array, rounds: Any = ROUNDS) -> Root:
+    """Certified lanes are right to 5e-10 of the modulus in float64, and 1e-4 in float32.
+
+    Each of the `rounds` after the first narrows the bracket, if a wanted lane has failed.
+    """
     coefficients = polynomial.coefficients
     degree = len(coefficients) - 1
     tolerance, gap = (5e-10, 3e-5) if coefficients.dtype == np.float64 else (1e-4, 5e-3)
@@ -168,7 +171,7 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
     widest = (zeros - float(np.log(degree)) - 0.01, zeros + 0.7, zeros, zeros)
     bracket = bisect(bounded.astype(np.float32), FIRST_BISECTIONS, widest)
     return lax.while_loop(
-        lambda carry: (carry[0] < ROUNDS) & jnp.any(wanted & ~carry[2].certified),
+        lambda carry: (carry[0] < rounds) & jnp.any(wanted & ~carry[2].certified),
         attempt,
         (jnp.zeros((), np.int32), bracket, Root(zeros, zeros, zeros > 0)),
     )[2]
