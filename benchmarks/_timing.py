@@ -14,15 +14,15 @@ def header(title):
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, JAX {jax.__version__}\n")
 
 
-def race(runs, repeats=3, warm=True):
+def race(runs, repeats=3, warm=True, clock=time.perf_counter):
     """The best time of each named function, after one untimed call of each."""
     best = dict.fromkeys(runs, float("inf"))
     for turn in range(-warm, repeats):
         for name, run in runs.items():
-            start = time.perf_counter()
+            start = clock()
             jax.block_until_ready(run())
             if turn >= 0:
-                best[name] = min(best[name], time.perf_counter() - start)
+                best[name] = min(best[name], clock() - start)
     return best
 
 

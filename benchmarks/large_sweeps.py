@@ -52,7 +52,7 @@ def main(folder):
     )
 
     beetles = jl.models.lpa(mu_a=0.96)
-    grid = {"b": np.linspace(2, 14, 1000), "c_pa": np.linspace(0, 1, 1000)}
+    grid = {"b": np.linspace(2, 14, 2000), "c_pa": np.linspace(0, 1, 1000)}
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )

@@ -10,29 +10,30 @@ from _timing import header, race
 import jaxleslie as jl
 
 jax.config.update("jax_enable_x64", True)
-header("Scaling")
-print("| Classes | Leslie, µs a cell | plain recipe | ratio | to LAPACK | first call, s |")
-for size in (2, 4, 8, 16, 32, 48, 100, 200):
-    step, side = user.leslie(size, crowded_survival=False), int(np.clip(2400 // size, 12, 256))
+
+
+def measure(step, size, side):
+    """Microseconds a cell, times faster than the rival, and seconds for the first call."""
     model = jl.Model(step, {"f": 10.0, "s": 0.9}, np.full(size, 10.0))
-    grid = {"f": np.geomspace(2, 100, side), "s": np.linspace(0.85, 0.95, side)}
+    grid = {"f": np.geomspace(10, 100, side), "s": np.linspace(0.88, 0.95, side)}
     start = time.perf_counter()
     result = jl.stability_map(model, grid)
     first = time.perf_counter() - start
+    assert (result.status == 0).all(), "both sides must do the same work in every cell"
     plain = user.plain_recipe(step)
     inputs = (result.equilibrium.values.reshape(-1, size), user.mesh(grid))
-    radius, persists = result.spectral_radius.values.ravel(), result.status.values.ravel() == 0
-    np.testing.assert_allclose(radius[persists], plain(*inputs)[persists], atol=1e-8)
-    runs = {
-        "ours": lambda m=model, g=grid: jl.stability_map(m, g),
-        "plain": lambda f=plain, x=inputs: f(*x),
-    }
-    ours, theirs = (1e6 * t / side**2 for t in race(runs, repeats=2, warm=False).values())
-    share = result.lapack_cells / side**2
-    print(
-        f"| {size} | {ours:.3g} | {theirs:.3g} | {theirs / ours:.2g} | {share:.1%} | {first:.1f} |",
-        flush=True,
-    )
+    np.testing.assert_allclose(result.spectral_radius.values.ravel(), plain(*inputs), atol=1e-8)
+    runs = {"ours": lambda: jl.stability_map(model, grid), "plain": lambda: plain(*inputs)}
+    ours, theirs = race(runs, repeats=2, warm=False).values()
+    return f"{1e6 * ours / side**2:,.1f} | {theirs / ours:.1f} | {first:.1f}"
+
+
+header("Scaling")
+print("| Classes | Leslie: µs | times faster | first call, s | Dense: the same three |")
+for size in (2, 4, 8, 16, 32, 48, 100, 200):
+    side = int(np.clip(3200 // size, 16, 256))
+    leslie = measure(user.leslie(size, crowded_survival=False), size, side)
+    print(f"| {size} | {leslie} | {measure(user.leslie(size), size, side)} |", flush=True)
 
 print("\n| Cells | bass radius, ms | bass verdict, ms |")
 bass = jl.models.striped_bass()

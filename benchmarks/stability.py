@@ -1,5 +1,7 @@
 """stability_map against jit(vmap(jacfwd + eigvals)) that is handed its equilibria for free."""
 
+import time
+
 import _user_models as user
 import jax
 import numpy as np
@@ -28,10 +30,13 @@ def compare(title, model, step, grid, targets):
     plain, inputs = user.plain_recipe(step), jax.device_put((states, user.mesh(grid)))
     np.testing.assert_allclose(result.spectral_radius.values.ravel(), plain(*inputs), atol=1e-9)
     runs = {d: lambda d=d: jl.stability_map(model, grid, detail=d) for d in targets}
-    times = race({"plain": lambda: plain(*inputs), **runs}, repeats=2)
-    cost = {name: 1e6 * seconds / len(states) for name, seconds in times.items()}
+    runs["plain"] = lambda: plain(*inputs)
+    cost = {name: 1e6 * seconds / len(states) for name, seconds in race(runs).items()}
+    # XLA gives the rival one core on some runs and all on others. CPU time shows the latter.
+    work = race(runs, warm=False, clock=time.process_time)
     for detail, target in targets.items():
         costs = f"{cost[detail]:.2f} against {cost['plain']:.1f} µs a cell"
+        costs += f"; {work['plain'] / work[detail]:.1f} in CPU time"
         report(f"{title}, {detail}", cost["plain"] / cost[detail], target, costs)
     report("  per cent handed to LAPACK", 100 * result.lapack_cells / len(states), 1, at_most=True)
 

@@ -92,3 +92,14 @@ def post_reproductive():
         return jnp.concatenate([births[None], p["s"] * n[:-1]])
 
     return jl.Model(step, {"f": 9.0, "s": 0.8}, np.ones(6))
+
+
+def staged_competitors():
+    """Each has R₀ = b / 1.2 and alone has ln R₀ adults, which the other feels as `a` of its own."""
+
+    def step(n, p):
+        young, adults = n[::2], n[1::2]
+        births = jnp.stack([p["b1"], p["b2"]]) * adults * jnp.exp(-adults - p["a"] * adults[::-1])
+        return jnp.stack([births, 0.5 * young + 0.4 * adults], axis=1).ravel()
+
+    return jl.Model(step, {"b1": 5.0, "b2": 4.0, "a": 0.5}, [1, 0.5, 0.8, 0.6])

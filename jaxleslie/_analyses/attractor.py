@@ -101,7 +101,7 @@ class Attractor:
         for k in range(SEGMENTS):
             first, last = (edges[0], edges[half]) if k < half else (edges[half], edges[-1])
             window = (edges[k] - first, last - first)
-            # Growth is sampled every few steps, which can alias with a rotation; seldom at two rates.
+            # Sampling the growth can alias with a rotation, but seldom at two different rates.
             segments.append(orbits.measure(edges[k + 1] - edges[k], centre, window, k < half))
         whole, early, late = combine(segments), combine(segments[:half]), combine(segments[half:])
         rates = np.array([segment.growth for segment in segments]) / np.diff(edges)[:, None]

@@ -26,12 +26,14 @@ class _Axis(NamedTuple):
     @classmethod
     def of(cls, name: str, values: np.ndarray) -> "_Axis":
         low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
-        return cls(name, low, high, low > 0 and middle < (math.sqrt(low * high) + (low + high) / 2) / 2)
+        is_log = low > 0 and middle - math.sqrt(low * high) < (low + high) / 2 - middle
+        return cls(name, low, high, is_log)
 
     def places(self, cells: Cells) -> np.ndarray:
         scale = np.log if self.is_log else np.asarray
         low, high = scale([self.low, self.high])
-        return (2 * scale(np.clip(cells.swept[self.name], self.low, self.high)) - low - high) / (high - low)
+        values = scale(np.clip(cells.swept[self.name], self.low, self.high))
+        return (2 * values - low - high) / ((high - low) or 1)
 
 
 def _terms(cells: Cells, axes: list[_Axis], degree: int) -> np.ndarray:
@@ -53,7 +55,9 @@ class Guess:
     weights: np.ndarray  # of the classes in the density
 
     @classmethod
-    def fit(cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray) -> Self:
+    def fit(
+        cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray
+    ) -> Self:
         varying = [(k, v) for k, v in sample.swept.items() if v.ndim == 1 and np.ptp(v) > 0]
         axes = [_Axis.of(*pair) for pair in varying[:MAX_PARAMETERS]]
         solved = ~np.isnan(state[:, 0])
@@ -67,7 +71,8 @@ class Guess:
             if (rows := sizes > 0).any():
                 logs = np.log(sizes[rows])
                 used = terms.shape[1] if rows.sum() == solved.sum() else 1
-                coefficients[:used, index] = np.linalg.lstsq(terms[rows, :used], logs, rcond=1e-6)[0]
+                fitted = np.linalg.lstsq(terms[rows, :used], logs, rcond=1e-6)
+                coefficients[:used, index] = fitted[0]
                 limits[:, index] = logs.min() - 1, logs.max() + 1
         return cls(axes, degree, coefficients, limits, weights.mean(axis=0))
 

@@ -298,3 +298,23 @@ def test_sampling_the_log_likelihood_with_blackjax(x64):
         draws.mean(), room @ np.diff(np.log(counts)) / (room @ room), atol=0.15 * deviation
     )
     assert_allclose(draws.std(), deviation, rtol=0.1)
+
+
+def test_a_year_effect_on_every_class_counts_once():
+    model = jl.Model(lambda n, p: p["s"] * n, {"s": 0.9}, np.ones(8), ranges={"s": (0, np.inf)})
+    years = np.random.default_rng(0).normal(0, 0.1, 40)
+    counts = np.exp(np.append(0, years).cumsum())[:, None] * np.arange(1, 9)
+    with pytest.warns(UserWarning, match="within a census are correlated"):
+        result = jl.fit(model, counts, "s")
+    interval = stats.t.interval(0.95, 39, years.mean(), stats.sem(years))
+    assert_allclose(np.log([result.lower[0], result.upper[0]]), interval, rtol=1e-5)
+
+
+def test_a_known_first_state_needs_no_counts_of_its_own():
+    model = jl.Model(lambda n, p: p["s"] * n, {"s": 0.5}, np.ones(8), ranges={"s": (0, 9)})
+    times = np.arange(6)
+    logs = -0.2 * times + np.random.default_rng(0).normal(0, 0.05, 6)
+    with pytest.raises(ValueError, match=r"8 of them the first state.*initial="):
+        jl.fit(model, 8 * np.exp(logs), "s", observed="total")
+    result = jl.fit(model, 8 * np.exp(logs), "s", observed="total", initial=np.ones(8))
+    assert_allclose(np.log(result.estimate), logs @ times / (times @ times), rtol=1e-6)

@@ -153,3 +153,10 @@ def test_mirror_image_attractors_are_told_apart():
 
 def test_chaos_counts_once():
     assert jl.attractors(examples.ricker(), {"r": [2.6, 3.0]}).attractors.values.tolist() == [1, 1]
+
+
+def test_the_state_tells_which_competitor_wins():
+    grid = {"a": 2, "initial_n2": [1e-3, 1.4], "initial_n1": 0}
+    result = jl.attractor_map(examples.staged_competitors(), grid | {"initial_n3": 0.1})
+    winners = np.diag(np.log([5 / 1.2, 4 / 1.2]))[::-1]
+    np.testing.assert_allclose(result.state[:, 1::2], winners, atol=1e-9)

@@ -118,3 +118,11 @@ def test_published_henon_points_with_negative_states():
         jl.bifurcation_diagram(model, along="alpha", bounds=(-1, 1), max_period=1)
     )
     assert found == [(1, "flip", pytest.approx(0.75)), (1, "fold", pytest.approx(-0.25))]
+
+
+def test_each_competitor_has_a_branch_of_its_own_and_none_is_negative():
+    result = jl.bifurcation_diagram(examples.staged_competitors(), along="a", bounds=(0, 0.6))
+    assert float(result.state.min()) > -1e-9
+    adults = result.state.mean("point").values[:, 1::2]
+    for alone in np.diag(np.log([5 / 1.2, 4 / 1.2])):
+        assert np.abs(adults - alone).max(axis=1).min() < 1e-8

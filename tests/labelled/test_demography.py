@@ -181,7 +181,7 @@ def test_labels_decide_which_entry_is_which():
 def test_a_doubtful_split_is_reported():
     with pytest.raises(ValueError, match="a mask or rates"):
         jl.demography(LESLIE, fertility=[[0, 1, 1], [0, 0, 0], [0, 0, 0]])
-    with pytest.warns(UserWarning, match="Row 2, column 1: survival .* above 1"):
+    with pytest.warns(UserWarning, match=r"Row 2, column 1: survival .* above 1"):
         jl.demography(3 * LESLIE, fertility="first_row")
 
 

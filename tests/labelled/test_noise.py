@@ -178,3 +178,9 @@ def test_stochastic_growth_rate(shared):
     assert_allclose(
         jl.stochastic_growth_rate(years, seed=0).log_growth_rate, np.mean(logs), atol=1.5e-3
     )
+
+
+def test_moments_that_hold_a_transient_are_flagged():
+    model = jl.models.howard_zia().replace(initial=[5, 5])
+    statuses = [words(jl.simulate(model, seed=0, transient=t).status) for t in (0, 200)]
+    assert statuses == ["unsettled", "ok"]

@@ -155,3 +155,16 @@ def test_the_threshold_of_a_hockey_stick():
     result = jl.stability_boundary(model, {"a": a}, along="s", bounds=(0.1, 0.95))
     np.testing.assert_allclose(result.critical[:, 0], 1 - a, rtol=1e-10)
     assert words(result.kind) == [["nonsmooth"]] * len(a)
+
+
+def test_a_competitor_that_could_not_live_alone_makes_no_boundary():
+    result = jl.stability_boundary(examples.staged_competitors(), along="b1", bounds=(0.5, 20))
+    np.testing.assert_allclose(result.critical, 1.2 * (4 / 1.2) ** np.array([0.5, 2]), rtol=1e-9)
+    assert words(result.kind) == ["transcritical"] * 2
+
+
+def test_an_equilibrium_that_runs_off_to_infinity():
+    model = jl.Model(lambda n, p: n * (p["s"] + 2 / (1 + n)), {"s": 0.5}, [1])
+    result = jl.stability_boundary(model, along="s", bounds=(0.1, 1.5))
+    np.testing.assert_allclose(result.critical, [1], rtol=1e-10)
+    assert (words(result.kind), result.equilibrium.count()) == (["unbounded"], 0)
