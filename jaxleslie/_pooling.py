@@ -51,9 +51,7 @@ def _averages(result: xr.Dataset) -> dict[str, Any]:
     died = np.where(
         status == Status.OK, np.isfinite(result.extinction_time.values).mean(axis=-1), np.nan
     )
-    status = np.where(
-        _drifts(means, np.einsum("...ii->...i", squares), weights), Status.UNSETTLED, status
-    )
+    drifts = _drifts(means, np.einsum("...ii->...i", squares), weights)
     pair = (*dims, "class", "other_class")
     return {
         "mean": described(pair[:-1], mean, "mean"),
@@ -64,5 +62,6 @@ def _averages(result: xr.Dataset) -> dict[str, Any]:
         "extinction_probability_error": described(
             dims, np.sqrt(died * (1 - died) / count), "its standard error"
         ),
+        "drifting": described(dims, drifts, "the halves of the run differ"),
         "status": coded(dims, status, Status),
     }

@@ -116,7 +116,7 @@ class Attractor:
         nearer, farther = np.sort(np.abs(smooth), axis=0)
         on_curve = moving & (drift < 1e-3) & (nearer < 0.25 / steps) & (farther < 5 / steps)
         # A slow spiral into a long cycle hardly alters the variance, but it contracts steadily.
-        contracting = (smooth[0] < -1e-3 / steps) & (np.abs(smooth[1] / smooth[0] - 0.8) < 0.3)
+        contracting = (smooth[0] < -1e-3 / steps) & (np.abs(smooth[1] / smooth[0] - 1) < 0.25)
         on_curve &= ~contracting & (orbits.dynamics.size > 1)
         # A transient that stretches (leaving a repeller, say) changes its spread; chaos does not.
         stationary = (drift < 1.5) & (spreads[-2:].max(axis=0) > 0.25 * spreads.max(axis=0))

@@ -99,6 +99,12 @@ def _with_variance(result: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _simulation(result: xr.Dataset) -> list[str]:
+    names = ("mean", "mean_error", "variance", "extinction_probability")
+    advice = "the moments still drift; for stationary ones, raise --transient"
+    return _overview(_with_variance(result), *names) + [advice] * bool(result.drifting.any())
+
+
 def _demography(result: xr.Dataset) -> list[str]:
     numbers = [v for v in result.data_vars.values() if not v.ndim and v.dtype.kind == "f"]
     lines = [f"{v.long_name}: {float(v):.7g}" for v in numbers]
@@ -168,9 +174,7 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     "convergence": lambda r: _overview(r, "span_rho", "span_phi"),
     "persistence": lambda r: _overview(r, "persistent", "extinction_time"),
     "fluctuations": lambda r: _overview(_with_variance(r), "equilibrium", "mean", "variance"),
-    "simulate": lambda r: _overview(
-        _with_variance(r), "mean", "mean_error", "variance", "extinction_probability"
-    ),
+    "simulate": _simulation,
     "sensitivity": lambda r: _overview(r, "radius_elasticity", "critical", "critical_elasticity"),
     "demography": _demography,
     "stochastic_growth_rate": lambda r: table(

@@ -104,8 +104,8 @@ def simulate(
     ``extinction_probability``, each with a standard error (``…_error``); and for each replicate
     its ``extinction_time`` and ``final`` state. Errors come from the spread between replicates,
     or between long batches of them when there are under 32, so they allow for autocorrelation.
-    If the halves of the run differ, the moments are not stationary ones, and the status is
-    ``unsettled``: raise ``transient``.
+    ``drifting`` is true where the halves of the run differ, so that the moments are not
+    stationary ones: raise ``transient``.
     """
     sources, sizes = Noise.of(model, noise, demographic)
     study = OrbitStudy(model, grid, options, sizes)

@@ -109,7 +109,8 @@ def trace(function: Callable[..., Any], *examples: Any, what: str, names: Any) -
     if has_rounded_constants(traced):
         warnings.warn(
             f"{what.capitalize()} uses a float32 array, so its values are right to only 7 digits. "
-            "Make constant arrays with np.array, not jnp.array.",
+            "Make constant arrays with np.array, not jnp.array, "
+            "and write jnp.sin(1.0 * t) for jnp.sin(t).",
             stacklevel=2,
         )
     return traced, shapes

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.cli.commands import fail, run
-from tests.io.test_readers import SAMPLES
+from tests.io.files import SAMPLES
 
 
 @pytest.fixture(autouse=True)

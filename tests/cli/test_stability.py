@@ -33,7 +33,7 @@ def test_a_users_file():
     Path("mine.py").write_text(FILE)
     assert "2 flip" in run("boundary mine.py:model --along r=1:3")
     assert "Did you mean 'model'" in fail("stability mine.py:modle")
-    assert "is not a Model" in fail("stability mine.py:step")
+    assert "is no Model" in fail("stability mine.py:step")
     assert "NumPy" in fail("stability mine.py:broken")
 
 

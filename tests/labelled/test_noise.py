@@ -182,5 +182,4 @@ def test_stochastic_growth_rate(shared):
 
 def test_moments_that_hold_a_transient_are_flagged():
     model = jl.models.howard_zia().replace(initial=[5, 5])
-    statuses = [words(jl.simulate(model, seed=0, transient=t).status) for t in (0, 200)]
-    assert statuses == ["unsettled", "ok"]
+    assert [jl.simulate(model, seed=0, transient=t).drifting for t in (0, 200)] == [True, False]

@@ -148,7 +148,9 @@ def test_li(published):
 
 def test_persistence_under_rates_that_never_repeat():
     def verdict(alpha):
-        model = jl.models.li(lambda t: alpha + 0.05 * jnp.sin(t), lambda t: 0.8, g=lambda y: 0)
+        model = jl.models.li(
+            lambda t: alpha + 0.05 * jnp.sin(1.0 * t), lambda t: 0.8, g=lambda y: 0
+        )
         return jl.persistence(model.replace(initial=[0.2, 0.15]))
 
     assert verdict(1.6).persistent

@@ -22,7 +22,7 @@ def test_both_censuses_solve_the_euler_lotka_equation(seed, oldest, open_last):
         result = jl.demography(
             models.leslie_matrix(fecundity, survival, census=census, open_last=open_last)
         )
-        alive = births > 0
+        alive = births > 1e-300  # a product of chances above 1/2 sticks at the least float
         terms = np.exp(
             np.log(births[alive]) - np.arange(1, 3001)[alive] * np.log(float(result.growth_rate))
         )
