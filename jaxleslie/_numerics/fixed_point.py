@@ -61,6 +61,7 @@ def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) 
     shares = weights * state / jnp.sum(weights * state, axis=0)[None]
     # The matrix is (1 + damping) I less the elasticities.
     per_head, identity = jnp.where(empty, 0, 1 / following), np.eye(len(state), dtype=state.dtype)
+    damping = jnp.asarray(damping, state.dtype).reshape(1, -1)
     if isinstance(jacobian, Bands):
         staying = 0 if jacobian.diagonal is None else jacobian.diagonal * state * per_head
         bands = Bands(
@@ -70,7 +71,9 @@ def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) 
         )
         solution = solve_bands(bands, occupied, shares, change)
     else:
-        matrix = (1 + damping) * identity[:, :, None] - jacobian * state[None] * per_head[:, None]
+        matrix = (1 + damping[None]) * identity[:, :, None] - jacobian * state[None] * per_head[
+            :, None
+        ]
         solution = solve_dense(matrix, occupied, shares, change)
     correction, growth, along, slope = solution
     residual = jnp.max(jnp.abs(change), axis=0)
@@ -86,7 +89,7 @@ def move(state: Array, weights: Array, towards: Direction, log_scale: Array) -> 
     shift = jnp.clip(shift, -limit, limit)
     moved = jnp.where(towards.empty, 0, state * jnp.exp(shift - jnp.max(shift, axis=0)[None]))
     density = jnp.sum(weights * state, axis=0) * scale
-    moved = lift(moved)
+    moved = lift(moved * (1 / jnp.max(moved, axis=0))[None])  # unscaled, its floor could underflow
     return moved * (density / jnp.sum(weights * moved, axis=0))[None]
 
 

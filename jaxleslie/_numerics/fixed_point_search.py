@@ -24,7 +24,8 @@ LADDER_DECADES = (0, -1.5, 1.5, -3, 3, -4.5, 4.5, -6, 6, 0, -7)
 LADDER_DAMPING = (0, 0, 0, 0, 0, 0, 0, 0, 0, 8, 2)
 SCATTERED = 24
 BETWEEN = 12
-ATTEMPTS = 1 + SEEDS + len(LADDER_DECADES) + SCATTERED + BETWEEN
+ABOVE = 1 + SEEDS + len(LADDER_DECADES) + SCATTERED + BETWEEN  # the last attempt
+ATTEMPTS = ABOVE + 1
 
 
 class Found(NamedTuple):
@@ -140,13 +141,17 @@ def search(
     def attempt(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         best, best_score, died, spread, every = carry
         row, on_ladder = jnp.clip(k - 1 - SEEDS, 0, len(factors) - 1), k > SEEDS
-        scattered, is_between = k > SEEDS + len(LADDER_DECADES), k >= ATTEMPTS - BETWEEN
+        is_above = k == ABOVE
+        scattered, is_between = (k > SEEDS + len(LADDER_DECADES)) & ~is_above, k >= ABOVE - BETWEEN
         around = jnp.where(scattered & (best > 0), best, initial) * factors[row][:, None]
-        around = lax.cond(is_between, lambda: _between(every, ATTEMPTS - k), lambda: around)
+        around = lax.cond(is_between, lambda: _between(every, ABOVE - k), lambda: around)
+        # From just above an Allee threshold, following the population leads to the next root.
+        around = jnp.where(is_above, 1.5 * best, around)
         seed = jnp.where(k == 0, start, walk.seeds[jnp.clip(k - 1, 0, SEEDS - 1)])
         incomplete = jnp.any(live & (best == 0), axis=0)
         unexplained = jnp.isinf(best_score) & (walk.highest > 0) & (walk.seed_count > 0)
         needed = jnp.where(on_ladder, ~followed | incomplete | unexplained, k <= walk.seed_count)
+        needed = jnp.where(is_above, jnp.isfinite(best_score), needed)
         damping = jnp.where(on_ladder, dampings[row], 0)
         state, outcome = iterate(
             lanes,
@@ -156,7 +161,7 @@ def search(
             stride=jnp.where(
                 scattered, 1, jnp.where((k == 0) | on_ladder, 3, 1.5 * WALK_STRIDE)
             ).astype(dtype),
-            downhill=(k == 0) & one_curve,
+            downhill=((k == 0) & one_curve) | is_above,
             damping=damping,
             iterations=jnp.where(thorough & ~scattered, ITERATIONS, QUICK_ITERATIONS),
         )

@@ -10,12 +10,14 @@ from .fixed_point import direction, lift, limits, move
 from .lanes import LaneMap
 
 WALK_SPAN = 21.0  # in ln N, above the initial density; below it, as far as rounding allows
+END = 2 * WALK_SPAN  # the walk goes on this far while growth is still falling towards zero
 WALK_STRIDE = 0.4
 FLAT_STRIDE = 1.2  # where density has no effect yet, or no further effect
 CORRECTIONS = 3  # of the distribution at one node, before the node counts as lost
 MAX_LOST = 4
 CRUSHED = -5.0  # growth this low, and falling this fast, does not recover at higher density
 SEEDS = 16
+DAMPING = 1e-3
 
 
 class Walk(NamedTuple):
@@ -31,26 +33,37 @@ def density_weights(lanes: LaneMap, initial: Array) -> tuple[Array, Array]:
     """How strongly each class crowds the rest, from where density first bends the elasticities.
 
     Also whether every class feels that one measure of density. Only then is there a single
-    curve, which passes through every equilibrium.
+    curve, which passes through every equilibrium. Two bends are measured: that of whole rows,
+    which shows first, and that of their nonlinear parts, which gives the better weights.
     """
     noise = limits(initial.dtype).noise
     felt = noise**0.4
 
-    def denser(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        before, bend = carry
+    def denser(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        rare, before, bends = carry
         state = initial * jnp.exp(3 * k.astype(initial.dtype) - 1.5 * WALK_SPAN)
         following, jacobian = lanes.linearize(state)
-        elasticity = jacobian * state[None] / following[:, None]
-        change = jnp.abs(elasticity - before)
+        rare = jnp.where(k == 0, jacobian, rare)
+        # Without its linear part, a row's elasticities bend with the density weights alone.
+        rest = following - jnp.sum(rare * state[None], axis=1)
+        # Close to the first density, `rare` is not yet the linear part of an Allee effect.
+        rest = jnp.where((k > 3) & (jnp.abs(rest) > noise**0.3 * following), rest, np.nan)
+        slopes = jnp.stack([jacobian / following[:, None], (jacobian - rare) / rest[:, None]])
+        elasticities = slopes * state[None, None]
+        change = jnp.abs(elasticities - before)
         change = jnp.where(jnp.isfinite(change) & (change > 100 * noise), change, 0)
-        return elasticity, jnp.where(jnp.max(bend, axis=(0, 1))[None, None] > felt, bend, change)
+        is_felt = jnp.max(bends, axis=(1, 2), keepdims=True) > enough[:, None, None, None]
+        return rare, elasticities, jnp.where(is_felt, bends, change)
 
-    blank = jnp.zeros((len(initial), *initial.shape), initial.dtype)
-    _, bend = lax.fori_loop(0, 18, denser, (blank * np.nan, blank))
+    enough = np.array([felt, 0.02], initial.dtype)
+    blank = jnp.zeros((2, len(initial), *initial.shape), initial.dtype)
+    bend, nonlinear = lax.fori_loop(0, 18, denser, (blank[0], blank * np.nan, blank))[2]
     by_class, by_row = jnp.sum(bend, axis=0), jnp.sum(bend, axis=1)
     overall = jnp.sum(by_class, axis=0)[None]
     expected = by_row[:, None] * (by_class / overall)[None]
     differs = jnp.abs(bend - expected) > 0.01 * by_row[:, None] + 1e3 * noise
+    is_pure = jnp.max(nonlinear, axis=(0, 1))[None] > enough[1]
+    by_class = jnp.where(is_pure, jnp.sum(nonlinear, axis=0), by_class)
     weights = jnp.where(overall > felt, by_class / initial, 1)
     return weights / jnp.max(weights, axis=0)[None], ~jnp.any(differs, axis=(0, 1))
 
@@ -71,11 +84,15 @@ def walk_curve(lanes: LaneMap, initial: Array, weights: Array, walk: Walk) -> Wa
     slots = jnp.arange(SEEDS)[:, None, None]
 
     def visit(w: _Walker) -> _Walker:
-        d, walk = direction(lanes, w.state, weights), w.walk
-        first = jnp.isnan(w.growth_before)
+        first, walk = jnp.isnan(w.growth_before), w.walk
+        # Where a class that never breeds has outlasted the rest, Newton's step is singular, and
+        # only damping lets the breeders come back.
+        damping = jnp.where(w.growth_before < -DAMPING, DAMPING, 0).astype(initial.dtype)
+        d = direction(lanes, w.state, weights, damping)
+        d = d._replace(slope=d.slope + damping)
         tracked = jnp.max(jnp.abs(d.correction), axis=0) < jnp.where(first, noise**0.5, 0.1)
         patience = jnp.where(first, 4 * CORRECTIONS, CORRECTIONS)
-        at_node = (w.position < WALK_SPAN) & (tracked | ~d.valid | (w.corrections >= patience))
+        at_node = (w.position < END) & (tracked | ~d.valid | (w.corrections >= patience))
         counted = at_node & d.valid
         growth = jnp.where(d.valid, d.growth, -np.inf)
         near = (jnp.abs(growth) < 1.3 * WALK_STRIDE * jnp.abs(d.slope)) & (jnp.abs(d.slope) > noise)
@@ -101,8 +118,11 @@ def walk_curve(lanes: LaneMap, initial: Array, weights: Array, walk: Walk) -> Wa
         )
         stride = jnp.where(at_node, stride, 0).astype(initial.dtype)
         crushed = counted & tracked & (growth < CRUSHED) & (d.slope < CRUSHED)
+        is_over = (
+            at_node & (w.position >= WALK_SPAN) & ~(tracked & (growth > 0) & (d.slope < -0.01))
+        )
         return _Walker(
-            jnp.where(crushed, WALK_SPAN, w.position + stride),
+            jnp.where(crushed | is_over, END, w.position + stride),
             jnp.where(
                 d.valid[None], move(w.state, weights, d, stride), w.state * jnp.exp(stride)[None]
             ),
@@ -123,4 +143,4 @@ def walk_curve(lanes: LaneMap, initial: Array, weights: Array, walk: Walk) -> Wa
         zeros > 0,
         walk,
     )
-    return lax.while_loop(lambda w: jnp.any(w.position < WALK_SPAN), visit, first).walk
+    return lax.while_loop(lambda w: jnp.any(w.position < END), visit, first).walk

@@ -204,3 +204,24 @@ def test_a_long_lived_fishery_with_a_plus_group(ages):
         matrix[0], matrix[-1, -1] = (1 - log_r0) * eggs / (eggs @ alive), survival[-1]
         radius = np.abs(np.linalg.eigvals(matrix)).max()
         assert float(cell.spectral_radius) == pytest.approx(radius, abs=1e-9)
+
+
+def test_an_allee_effect_among_classes_that_linger():
+    """Births are 2x/(1 + x²) of R₀, so the largest equilibrium has x = R₀ + √(R₀² − 1)."""
+
+    def step(n, p):
+        x = p["w"] @ n
+        return jnp.append(2 * x / (1 + x**2) * (p["f"] @ n), p["s"] * n[:-1]) + p["stay"] * n
+
+    rng, shape = np.random.default_rng(0), (600, 6)
+    s = rng.uniform(0.05, 1, shape) * np.append(np.ones(5), 0)
+    stay = (1 - s) * rng.random(shape)
+    w = 10 ** rng.uniform(-4, 1, (600, 1)) * rng.random(shape) ** 6
+    alive = np.cumprod(np.insert(s[:, :-1], 0, 1, axis=1) / (1 - stay), axis=1)
+    f = rng.random(shape) * (rng.random(shape) < 0.3) + np.eye(6)[3]
+    r0 = 1 + np.geomspace(1e-2, 1e3, 600)
+    rates = {"s": s[:, :-1], "stay": stay, "w": w, "f": f * (r0 / (f * alive).sum(axis=1))[:, None]}
+    model = jl.Model(step, {name: value[0] for name, value in rates.items()}, np.ones(6))
+    grid = {name: xr.DataArray(value, dims=("k", f"{name}_k")) for name, value in rates.items()}
+    density = (jl.stability_map(model, grid).equilibrium.values * w).sum(axis=1)
+    np.testing.assert_allclose(density, r0 + np.sqrt(r0**2 - 1), rtol=1e-8)
