@@ -15,7 +15,7 @@ jax.config.update("jax_enable_x64", True)
 def measure(step, size, side):
     """Microseconds a cell, times faster than the rival, and seconds for the first call."""
     model = jl.Model(step, {"f": 10.0, "s": 0.9}, np.full(size, 10.0))
-    grid = {"f": np.geomspace(10, 100, side), "s": np.linspace(0.88, 0.95, side)}
+    grid = {"f": np.geomspace(10, 100, side), "s": np.linspace(0.92, 0.97, side)}
     start = time.perf_counter()
     result = jl.stability_map(model, grid)
     first = time.perf_counter() - start

@@ -23,7 +23,7 @@ from .matrices import sorted_eigenvalues
 DETAILS = ("verdict", "radius", "spectrum")
 METHODS = ("auto", "lapack")
 # With more classes the polynomial is seldom certified, and LAPACK alone is quicker.
-MAX_POLYNOMIAL_CLASSES = {"leslie": 500, "dense": 32}
+MAX_POLYNOMIAL_CLASSES = {"leslie": 500, "dense": 24}
 # Within MARGIN of 1, rounding decides which side the radius falls on.
 MARGIN = 1e-13
 RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redone, by is_float32
