@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,8 +13,8 @@ from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.frozen import Frozen
 from .._model.tracing import real_shape
+from .._numerics.compiled import remembered
 from .._numerics.lanes import over_lanes
-from .equilibrium import KERNELS_KEPT
 
 
 def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen:
@@ -42,7 +41,7 @@ def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen
     return Frozen(arrays, params, what="the swept function", names=names)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _kernel(function: Frozen) -> Kernel:
     footprint = max(sum(output.size for output in function.outputs.values()), 64)
     return Kernel(lambda params, *_: over_lanes(function, params), footprint)

@@ -1,7 +1,6 @@
 """The equilibrium of each cell, from the model's closed form or from the search."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Literal, Self, get_args
 
 import jax.numpy as jnp
@@ -13,12 +12,12 @@ from .._codes import Status
 from .._engine.cells import Cells
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
+from .._numerics.compiled import remembered
 from .._numerics.fixed_point import is_banded, is_fixed
 from .._numerics.fixed_point_search import Found, search
 from .guess import Guess
 
 Branch = Literal["largest", "smallest", "nearest"]
-KERNELS_KEPT = 64
 SAME_EQUILIBRIUM = 1e-5
 
 
@@ -87,7 +86,7 @@ def matrix_footprint(dynamics: Dynamics) -> int:
     return dynamics.size * (dynamics.size + 1)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
     def solve(params: Params, log_start: Array, shared: Any) -> tuple[Array, ...]:
         initial, target, weights, thorough = shared
@@ -100,7 +99,7 @@ def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
     return Kernel(solve, footprint, tiles_per_call=1 if every else None)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _closed_form_kernel(dynamics: Dynamics) -> Kernel:
     return Kernel(
         lambda params, *_: closed_form_lanes(dynamics, params), matrix_footprint(dynamics)

@@ -1,7 +1,6 @@
 """Small fluctuations about a stable equilibrium (Howard & Zia 2000), for any model."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +12,10 @@ from .._codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Params
+from .._numerics.compiled import remembered
 from .._numerics.lanes import over_lanes
 from . import outputs
-from .equilibrium import KERNELS_KEPT, Solver
+from .equilibrium import Solver
 from .noise import Noise, are_chances, one_step_covariance
 from .stability import Stability
 
@@ -61,7 +61,7 @@ def moments(noise: Noise, state: Array, params: Params, is_stable: Any = True) -
     return Moments(state, mean, (covariance + covariance.T) / 2, kicks, jacobian)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _kernel(noise: Noise) -> Kernel:
     def solve(params: Params, state: Array, _: None) -> Moments:
         return over_lanes(lambda n, p: moments(noise, n, p), state, params)

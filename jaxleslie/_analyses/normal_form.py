@@ -8,7 +8,6 @@ vector with p·q = 1, and negative values supercritical:
 """
 
 import itertools
-from functools import lru_cache
 
 import jax
 import numpy as np
@@ -18,8 +17,8 @@ from .._codes import Criticality
 from .._engine.cells import Cells
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
+from .._numerics.compiled import remembered
 from .._numerics.lanes import over_lanes
-from .equilibrium import KERNELS_KEPT
 from .matrices import pair_nearest, solve_each
 from .stability import jacobians
 
@@ -27,7 +26,7 @@ CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
 RESONANCE = 1e-6
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _forms_kernel(dynamics: Dynamics) -> Kernel:
     def forms(params: Params, state: Array, u: Array, v: Array, w: Array) -> tuple[Array, Array]:
         def first(n: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -14,9 +13,10 @@ from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._model.frozen import Frozen
 from .._numerics import orbits
+from .._numerics.compiled import remembered
 from .._numerics.lanes import join, over_lanes
 from .._numerics.tangents import generic_direction
-from .equilibrium import KERNELS_KEPT, matrix_footprint
+from .equilibrium import matrix_footprint
 
 FEW_CELLS = 16
 WORK_PER_CALL = 2**26  # cells × classes × steps: about a tenth of a second
@@ -53,7 +53,7 @@ def orbit_tile(dynamics: Dynamics, cells: int) -> int:
     )
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _advance_kernel(dynamics: Dynamics, tile: int) -> Kernel:
     def advance(params: Params, state: Array, clock: Any) -> Array:
         return orbits.advance(dynamics.lanes(params), state, *clock)
@@ -65,7 +65,7 @@ def _slots(dynamics: Dynamics, tile: int, observable: Observable) -> int:
     return max(RECORDED_PER_CALL // (tile * (dynamics.size if observable == "state" else 1)), 8)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _record_kernel(dynamics: Dynamics, tile: int, observable: Observable) -> Kernel:
     slots = _slots(dynamics, tile, observable)
 
@@ -100,7 +100,7 @@ def _record_kernel(dynamics: Dynamics, tile: int, observable: Observable) -> Ker
     return Kernel(record, RECORDED_PER_CALL // tile, tile=tile, tiles_per_call=1, read_only=True)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _measure_kernel(dynamics: Dynamics, tile: int) -> Kernel:
     def measure(params: Params, each: Any, clock: Any) -> Any:
         return orbits.measure(dynamics.lanes(params), *each, *clock)
@@ -108,7 +108,7 @@ def _measure_kernel(dynamics: Dynamics, tile: int) -> Kernel:
     return Kernel(measure, 8 * dynamics.size, tile=tile, tiles_per_call=8)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _monodromy_kernel(dynamics: Dynamics) -> Kernel:
     def monodromy(params: Params, each: Any, _: None) -> Any:
         return orbits.monodromy(dynamics.lanes(params), *each)
@@ -116,7 +116,7 @@ def _monodromy_kernel(dynamics: Dynamics) -> Kernel:
     return Kernel(monodromy, matrix_footprint(dynamics), tiles_per_call=8)
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _frame_kernel(dynamics: Dynamics, tile: int) -> Kernel:
     def stretch(params: Params, each: Any, count: Array) -> Any:
         return orbits.stretch_frame(dynamics.lanes(params), each[0], each[1], count)

@@ -1,7 +1,6 @@
 """Slopes of the equilibrium, the spectral radius and the boundary in every parameter."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -13,11 +12,12 @@ from .._codes import Kind, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
+from .._numerics.compiled import remembered
 from .._numerics.fixed_point import class_units
 from .._numerics.lanes import over_lanes
 from . import outputs
 from .boundary import Boundary, boundary_analysis
-from .equilibrium import KERNELS_KEPT, Solver, matrix_footprint
+from .equilibrium import Solver, matrix_footprint
 from .matrices import pair_nearest, solve_each, sorted_eigenvalues
 from .stability import jacobians
 
@@ -33,7 +33,7 @@ def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     ]
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _kernel(dynamics: Dynamics) -> Kernel:
     def slopes(params: Params, state: Array, left: Array, right: Array) -> Any:
         def eigenvalue(n: Array, p: Params) -> Array:

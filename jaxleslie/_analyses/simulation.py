@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,10 +13,10 @@ from .._codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Params
+from .._numerics.compiled import remembered
 from .._numerics.lanes import LaneMap, TracedStep, join
 from .._numerics.random import Stream, binomial, poisson, threefry
 from . import outputs
-from .equilibrium import KERNELS_KEPT
 from .fluctuations import PAIR
 from .noise import Noise
 from .orbit import split_initial
@@ -116,7 +115,7 @@ class _Replicates(NamedTuple):
     extinction: Any  # NaN while alive
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _kernel(noise: Noise) -> Kernel:
     size, sources = noise.dynamics.size, len(noise.environment)
     ceiling = LARGEST_COUNT if noise.life_cycle else np.inf

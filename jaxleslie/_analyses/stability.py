@@ -1,7 +1,6 @@
 """Stability of the equilibrium: the fast polynomial kernel, with LAPACK behind it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,11 +12,12 @@ from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics import charpoly
+from .._numerics.compiled import remembered
 from .._numerics.dominant_root import ROUNDS, dominant_root, inside_unit_circle
 from .._numerics.fixed_point import class_units
 from .._numerics.lanes import LaneMap
 from . import outputs
-from .equilibrium import KERNELS_KEPT, Solver, closed_form_lanes, matrix_footprint
+from .equilibrium import Solver, closed_form_lanes, matrix_footprint
 from .matrices import sorted_eigenvalues
 
 DETAILS = ("verdict", "radius", "spectrum")
@@ -37,7 +37,7 @@ def _polynomial(lanes: LaneMap, state: Array) -> charpoly.Polynomial:
     return charpoly.of_matrix(balanced, is_hessenberg=not np.tril(lanes.traced.pattern, -2).any())
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
     def judge(params: Params, state: Array | None, rounds: Array) -> dict[str, Array]:
         results = {}
@@ -60,7 +60,7 @@ def _fast_kernel(dynamics: Dynamics, verdict_only: bool) -> Kernel:
     )
 
 
-@lru_cache(KERNELS_KEPT)
+@remembered
 def _jacobian_kernel(dynamics: Dynamics) -> Kernel:
     def differentiate(params: Params, state: Array | None, _: None) -> Array:
         if state is None:

@@ -54,8 +54,8 @@ def check_device(device: str, side: int) -> bool:
     click.echo(f"Comparing {describe(choose_devices(device))} with the CPU, after compiling.")
     all_agree = True
     for title, (sweep, name, allowed) in _cases(side).items():
-        (expected, on_cpu) = _timed(sweep, name, "cpu")
-        (found, on_device) = _timed(sweep, name, device)
+        expected, on_cpu = _timed(sweep, name, "cpu")
+        found, on_device = _timed(sweep, name, device)
         agrees = np.allclose(found, expected, rtol=allowed, atol=allowed, equal_nan=True)
         all_agree &= agrees
         click.echo(

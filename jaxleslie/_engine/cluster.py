@@ -10,6 +10,7 @@ from typing import Any
 import cloudpickle
 from distributed import as_completed
 
+from .._numerics.compiled import make_room
 from .cells import Arrays, Hardware
 from .devices import choose_devices
 from .execution import Execution
@@ -24,6 +25,7 @@ def worker_threads(client: Any) -> int:
 
 @lru_cache(4)
 def _load(job: bytes) -> Job:
+    make_room(hash(job))
     loaded: Job = pickle.loads(job)
     return loaded
 

@@ -50,13 +50,9 @@ class Execution:
 def read_options(options: Mapping[str, Any]) -> Execution:
     for name in options.keys() - Options.__annotations__.keys():
         unknown = unknown_name(name, Options.__annotations__, "option")
-        hint = "The function's own options are in its help"
-        hint = (
-            "To set the initial state, use model.replace(initial=...)"
-            if name == "initial"
-            else hint
-        )
-        raise TypeError(f"{unknown} {hint}.")
+        if name == "initial":
+            raise TypeError(f"{unknown} To set the initial state, use model.replace(initial=...).")
+        raise TypeError(f"{unknown} The function's own options are in its help.")
     precision, client = options.get("precision", "float64"), options.get("client")
     check_name(precision, ("float64", "float32"), "precision")
     if client is not None and not hasattr(client, "scheduler_info"):

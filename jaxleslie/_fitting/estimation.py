@@ -152,12 +152,9 @@ def assess(
     )
     is_gaussian = objective.likelihood.error in GAUSSIAN
     covariance = inverse[:count, :count] * (counts / freedom if is_gaussian else 1)
-    clustered = _by_census(local, inputs.data.used, inverse[:count]) if converged else None
-    if (
-        is_clustered := clustered is not None
-        and (np.diag(clustered) > 1.4 * np.diag(covariance)).any()
-    ):
-        covariance = clustered
+    clustered: Any = _by_census(local, inputs.data.used, inverse[:count]) if converged else None
+    is_clustered = clustered is not None and any(np.diag(clustered) > 1.4 * np.diag(covariance))
+    covariance = clustered if is_clustered else covariance
     doubtful = (at_bound | unidentified)[:count] | (not converged)
     covariance[doubtful] = covariance[:, doubtful] = np.nan
     return Estimate(

@@ -10,6 +10,7 @@ from .._engine.execution import Options, read_options
 from .._engine.grid import build_grid
 from .._engine.run import run
 from .._model.tracing import function_name
+from .._numerics.compiled import make_room
 
 
 def sweep(
@@ -33,6 +34,7 @@ def sweep(
     """
     execution, built = read_options(options), build_grid(grid)
     point = point_function(function, [*built.fixed, *built.swept])
+    make_room(point.fingerprint)
     name = function_name(function, "function")
     attrs = {"model": name, "model_fingerprint": point.fingerprint}
     return run(custom_analysis(point, dims or {}), built, execution, attrs)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._checks import check_bounds, check_count, check_name, real_array
+from .._numerics.compiled import make_room
 from .dynamics import Dynamics
 from .frozen import Frozen
 from .life_cycle import LifeCycle, litter_rates, split_rates, square, survival_and_fertility
@@ -240,6 +241,7 @@ def check_model(model: Any) -> Model:
         raise TypeError(
             f"Expected a Model, not {model!r:.60}. {fix} jl.Model(step, params, initial)."
         )
+    make_room(model.dynamics.fingerprint)  # every analysis of a model begins here
     return model
 
 

@@ -71,9 +71,8 @@ def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) 
         )
         solution = solve_bands(bands, occupied, shares, change)
     else:
-        matrix = (1 + damping[None]) * identity[:, :, None] - jacobian * state[None] * per_head[
-            :, None
-        ]
+        elasticities = jacobian * state[None] * per_head[:, None]
+        matrix = (1 + damping[None]) * identity[:, :, None] - elasticities
         solution = solve_dense(matrix, occupied, shares, change)
     correction, growth, along, slope = solution
     residual = jnp.max(jnp.abs(change), axis=0)

@@ -87,8 +87,9 @@ def _take_labels(table: Table) -> list[str] | None:
 
 def _belongs_elsewhere(row: str, place: int, columns: list[str]) -> bool:
     """Whether a row's label is, or is much like, that of another column than its own."""
-    nearest = difflib.get_close_matches(row, columns, n=1, cutoff=0.75)
-    if row.isdigit() or not nearest:
+    if row == columns[place] or row.isdigit():
+        return False
+    if not (nearest := difflib.get_close_matches(row, columns, n=1, cutoff=0.75)):
         return False
     own, best = (difflib.SequenceMatcher(None, c, row).ratio() for c in (columns[place], *nearest))
     return best > own

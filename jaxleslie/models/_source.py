@@ -25,8 +25,11 @@ def _as_projection(given: Any) -> Projection:
 def _elsewhere(function: Any, params: Mapping[str, Any]) -> np.ndarray:
     """The matrix at other values, which shows entries that only happen to be zero by default."""
     moved = {name: 0.61 * np.asarray(value, dtype=float) + 0.17 for name, value in params.items()}
-    with precision(np.float64):
-        return np.abs(np.asarray(_as_projection(function(moved)).matrix, dtype=float))
+    try:
+        with precision(np.float64):
+            return np.abs(np.asarray(_as_projection(function(moved)).matrix, dtype=float))
+    except ValueError:  # those values are not allowed, so any entry may be non-zero
+        return np.ones(())
 
 
 class MatrixSource:
