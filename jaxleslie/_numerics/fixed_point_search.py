@@ -158,8 +158,8 @@ def search(
             jnp.where(live, jnp.where(on_ladder, around, seed), 0),
             weights,
             jnp.where(scattered, ~one_curve & (spread | ~is_between), needed) & viable,
-            stride=jnp.where(
-                scattered, 1, jnp.where((k == 0) | on_ladder, 3, 1.5 * WALK_STRIDE)
+            stride=jnp.select(
+                [scattered, ((k == 0) | on_ladder) & ~is_above], [1.0, 3.0], 1.5 * WALK_STRIDE
             ).astype(dtype),
             downhill=((k == 0) & one_curve) | is_above,
             damping=damping,
