@@ -94,7 +94,7 @@ def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
         found = search_lanes(dynamics, params, initial, target, guess)
         return found.every if every else found.state, found.status, found.is_simple, found.weights
 
-    banded = is_banded(dynamics.size, dynamics.structure.is_leslie_shaped)
+    banded = is_banded(dynamics.structure)
     footprint = 10 * dynamics.size if banded else 2 * matrix_footprint(dynamics)
     return Kernel(solve, footprint, tiles_per_call=1 if every else None)
 

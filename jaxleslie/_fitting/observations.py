@@ -152,10 +152,8 @@ def read_observations(
         observed = _infer(names, array, classes)
         if names and set(observed) > set(classes):  # their total is no further evidence
             kept = [k for k, meaning in enumerate(observed) if meaning in classes]
-            array, names, observed = (
-                array[..., kept],
-                *([x[k] for k in kept] for x in (names, observed)),
-            )
+            array = array[..., kept]
+            names, observed = [names[k] for k in kept], [observed[k] for k in kept]
     if len(observed) != array.shape[2]:
         raise ValueError(
             f"observed has {len(observed)} entries, but the counts have {array.shape[2]} columns."

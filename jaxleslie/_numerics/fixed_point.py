@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .lanes import Bands, LaneMap
+from .lanes import Bands, LaneMap, TracedStep
 from .linear import solve_bands, solve_dense
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
@@ -45,15 +45,14 @@ class Direction(NamedTuple):
     drift: Array  # of the log shares, per relative change of the total
 
 
-def is_banded(size: int, is_leslie_shaped: bool) -> bool:
+def is_banded(step: TracedStep) -> bool:
     """Whether Newton steps take the solver for bands."""
-    return is_leslie_shaped and size >= MIN_BANDED_CLASSES
+    return step.is_leslie_shaped and step.size >= MIN_BANDED_CLASSES
 
 
 def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) -> Direction:
     """Linearise ln f(n) − ln n = g. `damping` turns Newton steps into steps along that flow."""
-    banded = is_banded(lanes.size, lanes.traced.is_leslie_shaped)
-    following, jacobian = lanes.bands(state) if banded else lanes.linearize(state)
+    following, jacobian = lanes.bands(state) if is_banded(lanes.traced) else lanes.linearize(state)
     total = jnp.sum(state, axis=0)
     empty = (state <= 4 * limits(state.dtype).floor * total[None]) & (following <= state)
     occupied = jnp.where(empty, 0, 1).astype(state.dtype)

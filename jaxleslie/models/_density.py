@@ -148,9 +148,10 @@ def density_dependent(
 
     most_survival = 1.0
     if source.fertility is not None:
-        if excess := excess_survival(source.matrix - source.fertility):
+        survival = source.matrix - source.fertility
+        if excess := excess_survival(survival):
             raise ValueError(str(excess))
-        most_survival = (source.matrix - source.fertility).sum(axis=-2).max(initial=1)
+        most_survival = survival.sum(axis=-2).max(initial=1)
     if initial is None:
         initial = np.full(
             source.size, 0.1 / (strength * weights.sum()) if strength * weights.sum() else 1.0

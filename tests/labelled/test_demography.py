@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxleslie as jl
 from tests import examples
-from tests.examples import words
+from tests.examples import LESLIE, words
 
 
 def load(shared, name):
@@ -164,9 +164,6 @@ def test_at_the_equilibrium_of_a_model():
         jl.demography(examples.ricker())
     with pytest.raises(ValueError, match="cannot_persist"):
         jl.demography(jl.models.striped_bass(ln_alpha=-1))
-
-
-LESLIE = np.array([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])
 
 
 def test_labels_decide_which_entry_is_which():
