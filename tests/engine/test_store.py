@@ -116,9 +116,9 @@ def crowded(constant=1.0, response=jnp.exp):
         ({"model": crowded(constant=1 + 1e-12)}, "model"),
         ({"model": crowded(response=jnp.exp2)}, "model"),
         ({"model": crowded().replace(initial=[0.4])}, "initial"),
-        ({"grid": {"r": [1, 2.1]}}, "grid"),
+        ({"grid": {"r": [1, 2.1]}}, "coordinates, grid"),
         ({"grid": {"r": [1, 2], "x": 1}}, "parameters"),
-        ({"steps": 11}, "steps"),
+        ({"steps": 11}, "coordinates, steps"),
         ({"seed": 1}, "seed"),
     ],
 )
@@ -132,7 +132,7 @@ def test_another_sweeps_store_is_refused_and_left_untouched(tmp_path, change, na
     }
     call |= {"noise": {"r": 0.1}, "demographic": False, "replicates": 3}
     first, before = jl.simulate(**call), contents(tmp_path / "s.zarr")
-    with pytest.raises(ValueError, match=f"differs in: .*{named}"):
+    with pytest.raises(ValueError, match=f"differs in: {named}"):
         jl.simulate(**call | change)
     xr.testing.assert_equal(jl.simulate(**call | {"model": crowded(), "threads": 1}), first)
     assert contents(tmp_path / "s.zarr") == before
