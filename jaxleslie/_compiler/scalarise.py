@@ -1,0 +1,119 @@
+"""Rewrites a jaxpr of small arrays as a scalar program, one equation at a time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from . import arithmetic, control, indexing
+from .arrays import Arrays, Stored, Value, checked, each
+from .program import Unsupported
+
+CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
+ON_NODES: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(arithmetic.REDUCTIONS, arithmetic.reduction),
+    **dict.fromkeys(arithmetic.RUNNING, arithmetic.running),
+    **dict.fromkeys(("argmax", "argmin"), arithmetic.place_of_extreme),
+    "dot_general": arithmetic.dot,
+}
+ON_VALUES: dict[str, Callable[..., Any]] = {
+    "cond": control.cond,
+    "scan": control.scan,
+    "while": control.while_loop,
+    "dynamic_slice": indexing.dynamic_slice,
+    "gather": indexing.gather,
+}
+UPDATES: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(indexing.SCATTERS, indexing.scatter),
+    "dynamic_update_slice": indexing.dynamic_update_slice,
+}
+
+
+class Scalariser(Arrays):
+    """A scan is unrolled if that takes at most `unrolling` nodes.
+
+    A flat program has no loop or buffer, and takes both branches of a `cond`. `array_operations`
+    counts what the function's arithmetic on whole arrays amounts to, zeros included.
+    """
+
+    def __init__(self, unrolling: int, *, is_flat: bool = False) -> None:
+        super().__init__()
+        self.unrolling, self.is_flat, self.array_operations = unrolling, is_flat, 0
+
+    def inputs(self, aval: Any, argument: int | None = None) -> np.ndarray:
+        dtype, places = checked(aval), np.arange(aval.size).reshape(aval.shape)
+        return each(lambda place: self.input(dtype, (argument, place)), places)
+
+    def load(self, buffer: Any, index: Any, offset: int) -> Any:
+        if self.is_flat:
+            raise Unsupported("it has a computed index")
+        return super().load(buffer, index, offset)
+
+    def call(
+        self, traced: Any, arguments: Sequence[Value], owned: frozenset[Any] = frozenset()
+    ) -> list[Value]:
+        """The outputs of a jaxpr. Its last use of an `owned` buffer may overwrite it."""
+        jaxpr = getattr(traced, "jaxpr", traced)
+        values: dict[Any, Value] = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, value in zip(jaxpr.constvars, getattr(traced, "consts", ()), strict=True):
+            if isinstance(value, jax.core.Tracer):
+                raise Unsupported("it closes over a traced value")
+            values[variable] = self.constants(value, checked(variable.aval))
+
+        def read(variable: Any) -> Value:
+            if isinstance(variable, core.Literal):
+                return self.constants(variable.val, checked(variable.aval))
+            return values[variable]
+
+        for number, equation in enumerate(jaxpr.eqns):
+            operands = [read(variable) for variable in equation.invars]
+            if rule := UPDATES.get(equation.primitive.name):
+                target = operands[0]
+                is_free = isinstance(target, Stored) and target.buffer in owned
+                is_free = is_free and not _is_needed(target, jaxpr, number, values)
+                if equation.params.get("update_jaxpr") and equation.primitive.name == "scatter":
+                    raise Unsupported("it uses .at[].apply")
+                results = [rule(self, equation, *operands, owned=is_free)]
+            else:
+                results = self.equation(equation, operands)
+            values.update(zip(equation.outvars, results, strict=True))
+        return [read(variable) for variable in jaxpr.outvars]
+
+    def equation(self, equation: Any, operands: list[Value]) -> list[Value]:
+        name, params = equation.primitive.name, equation.params
+        if name in CALLS:
+            return self.call(params.get("jaxpr") or params["call_jaxpr"], operands)
+        for variable in equation.outvars:
+            checked(variable.aval)
+        if name in ON_VALUES:
+            result = ON_VALUES[name](self, equation, *operands)
+            return result if equation.primitive.multiple_results else [result]
+        result = self._on_nodes(equation, [self.nodes(operand) for operand in operands])
+        results = result if equation.primitive.multiple_results else [result]
+        return [np.asarray(result, dtype=object) for result in results]
+
+    def _on_nodes(self, equation: Any, operands: list[np.ndarray]) -> Any:
+        name = equation.primitive.name
+        if name in indexing.REARRANGEMENTS:
+            return indexing.REARRANGEMENTS[name](operands, equation.params)
+        if name == "iota":
+            aval = equation.outvars[0].aval
+            return self.constants(np.indices(aval.shape)[equation.params["dimension"]], aval.dtype)
+        if name in ON_NODES:
+            self.array_operations += max(operand.size for operand in operands)
+            return ON_NODES[name](self, equation, *operands)
+        if operands and equation.outvars and (rule := arithmetic.elementwise(self, equation)):
+            self.array_operations += equation.outvars[0].aval.size
+            return each(rule, *operands)
+        raise Unsupported(f"it uses the operation {name!r}")
+
+
+def _is_needed(value: Value, jaxpr: Any, number: int, values: dict[Any, Value]) -> bool:
+    """Whether anything reads this value, under any name, besides equation `number`'s target."""
+    later = [variable for equation in jaxpr.eqns[number:] for variable in equation.invars][1:]
+    return any(
+        not isinstance(variable, core.Literal) and values.get(variable) is value
+        for variable in (*later, *jaxpr.outvars)
+    )
