@@ -5,6 +5,8 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
+from jaxleslie._compiler import machine
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 
@@ -28,9 +30,12 @@ def x64():
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one entry for each compilation, in any thread."""
-    seen = []
+def compilations(monkeypatch):
+    """A list that grows by one entry for each compilation, by XLA or LLVM, in any thread."""
+    seen, compile_object = [], machine.compile_object
+    monkeypatch.setattr(
+        machine, "compile_object", lambda *x: seen.append("llvm") or compile_object(*x)
+    )
 
     def listen(event, duration, **_):
         if event.endswith("backend_compile_duration"):

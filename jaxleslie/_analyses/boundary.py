@@ -8,23 +8,12 @@ import numpy as np
 from .._codes import Criticality, Kind, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from . import outputs
+from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
 from .equilibrium import Solver
 from .normal_form import normal_form
 from .stability import Stability
 
-MAX_BISECTIONS = 64
 SCANNED_PER_BATCH = 2**16
-NEAR_CIRCLE = 1e-3
-FAILURES_SPAN = 1e-10
-# Cells that say nothing about stability. The scan looks across them, and reports that it did.
-UNKNOWN = (Status.NOT_CONVERGED, Status.CLOSED_FORM_MISMATCH, Status.NOT_FINITE)
-
-
-def scan_values(bounds: tuple[float, float], points: int) -> np.ndarray:
-    """Evenly spaced; and also evenly in the logarithm if the bounds span over two decades."""
-    low, high = bounds
-    even = np.linspace(low, high, points)
-    return np.union1d(even, np.geomspace(low, high, points)) if 0 < 100 * low < high else even
 
 
 @dataclass(frozen=True)
@@ -68,17 +57,17 @@ class Boundary:
 
     def _refine(self, cells: Cells, inside: np.ndarray, outside: np.ndarray) -> Arrays:
         """Close in from a stable value and an unstable one, and name what happens between."""
-        nearby = 1e-3 * (inside - outside)
+        nearby, bracket = 1e-3 * (inside - outside), Bracket(inside, outside, outside.copy())
         for _ in range(MAX_BISECTIONS):
-            middle = (inside + outside) / 2
-            if np.all((middle == inside) | (middle == outside)):
+            if not (rows := np.flatnonzero(bracket.is_open)).size:
                 break
-            stable = self._at(cells, middle)["spectral_radius"] < 1
-            inside, outside = np.where(stable, middle, inside), np.where(stable, outside, middle)
-        # The solver may fail within rounding of a threshold, and be sure again just past it.
-        past = outside - np.sign(nearby) * FAILURES_SPAN * np.abs(outside)
-        failed = np.isin(self._at(cells, outside)["status"], UNKNOWN)
-        outside = np.where(failed & ~self._at(cells, past)["stable"], past, outside)
+            part = Bracket(*(ends[rows] for ends in bracket))
+            found = self._at(cells.take(rows), part.middle)
+            for ends, new in zip(
+                bracket, part.halved(found["spectral_radius"], found["status"]), strict=True
+            ):
+                ends[rows] = new
+        outside = np.where(bracket.is_confirmed, bracket.certain, bracket.outside)
         places = (inside + nearby, inside, outside, outside - nearby)
         before, here, beyond, after = (self._at(cells, values) for values in places)
         kind, angle, state = _classify(before, here, beyond, after)
@@ -121,7 +110,7 @@ def _classify(before: Arrays, here: Arrays, beyond: Arrays, after: Arrays) -> tu
     continues = _distance(here, beyond) < 1e-3
     # Rounding can put `beyond` on the very tip of a fold, but the branch goes no further.
     goes_on = _distance(here, after) < 3 * _distance(here, before) + 1e-6
-    on_circle = np.abs(here["spectral_radius"] - 1) < NEAR_CIRCLE
+    on_circle = is_on_circle(here["spectral_radius"])
     # A branch born at a fold can displace a stable one that is itself far from the circle.
     displaced = ~on_circle & ~continues & ~np.isnan(beyond["spectral_radius"])
     vanishes = _distance(here, before) > 1
@@ -172,4 +161,5 @@ def boundary_analysis(boundary: Boundary, classes: tuple[str, ...], label: str) 
             "scan_points": len(boundary.scan),
             "method": boundary.method,
         },
+        can_fuse=True,
     )

@@ -9,12 +9,13 @@ from jax import Array
 
 from .._checks import check_name
 from .._codes import Status
-from .._engine.cells import Cells
-from .._engine.kernel import Kernel
+from .._engine.cell_kernel import SELDOM, CellKernel
+from .._engine.cells import Arrays, Cells
 from .._model.dynamics import Dynamics, Params
+from .._model.form import Form
 from .._numerics.compiled import remembered
-from .._numerics.fixed_point import is_banded, is_fixed
-from .._numerics.fixed_point_search import Found, search
+from .._numerics.fixed_point import is_fixed
+from .._numerics.fixed_point_search import first_that_holds, quick_search, search
 from .guess import Guess
 
 Branch = Literal["largest", "smallest", "nearest"]
@@ -38,72 +39,64 @@ def uses_closed_form(dynamics: Dynamics, branch: str) -> bool:
     return dynamics.closed_form is not None and branch == "largest"
 
 
-def lane_count(params: Params) -> int:
-    return max((value.shape[-1] for value in params.values()), default=1)
+def _unless_invalid(valid: Array, state: Array, status: Array) -> dict[str, Array]:
+    status = first_that_holds((~valid, Status.INVALID_PARAMETERS), otherwise=status)
+    return {"equilibrium": jnp.where(status == Status.OK, state, np.nan), "status": status}
 
 
-def _unless_invalid(
-    dynamics: Dynamics, params: Params, state: Array, status: Array
-) -> tuple[Array, Array]:
-    status = jnp.where(dynamics.valid_lanes(params), status, Status.INVALID_PARAMETERS)
-    return jnp.where((status == Status.OK)[None], state, np.nan), status.astype(np.int8)
-
-
-def closed_form_lanes(dynamics: Dynamics, params: Params) -> tuple[Array, Array]:
-    """The declared equilibrium and its status, after checking it against the step."""
-    state = dynamics.closed_form_lanes(params)
-    status = jnp.select(
-        [
-            jnp.any(state < 0, axis=0) | jnp.all(state == 0, axis=0),
-            ~jnp.all(jnp.isfinite(state), axis=0),
-            ~is_fixed(state, dynamics.lanes(params).step(state)),
-        ],
-        [Status.CANNOT_PERSIST, Status.NOT_FINITE, Status.CLOSED_FORM_MISMATCH],
-        Status.OK,
+def declared(form: Form, params: Params, numbers: Array) -> dict[str, Array]:
+    """One cell's closed-form equilibrium and its status, after checking it against the step."""
+    state = form.closed_form(params, numbers)
+    status = first_that_holds(
+        (jnp.any(state < 0) | jnp.all(state == 0), Status.CANNOT_PERSIST),
+        (~jnp.all(jnp.isfinite(state)), Status.NOT_FINITE),
+        (~is_fixed(state, form.step(params, numbers)(state)), Status.CLOSED_FORM_MISMATCH),
+        otherwise=Status.OK,
     )
-    return _unless_invalid(dynamics, params, state, status)
+    return _unless_invalid(form.is_valid(params, numbers), state, status)
 
 
-def search_lanes(
-    dynamics: Dynamics,
-    params: Params,
-    initial: Array,
-    target: Any,
-    guess: tuple[Array, Array, Any] | None = None,
-) -> Found:
-    """`guess` is a start for each lane, density weights, and whether to be thorough even so."""
-    shape = (dynamics.size, lane_count(params))
-    initial = jnp.broadcast_to(initial[:, None], shape if guess is None else guess[0].shape)
-    start, weights, thorough = guess or (initial, initial[:, 0], True)
-    weights = jnp.broadcast_to(weights[:, None], initial.shape)
-    lanes = dynamics.lanes(params)
-    found = search(lanes, initial, start, weights, thorough=thorough, log_target=target)
-    state, status = _unless_invalid(dynamics, params, found.state, found.status)
-    return found._replace(state=state, status=status)
+def searched(
+    form: Form, params: Params, numbers: Array, initial: Array, start: Array, target: Array
+) -> dict[str, Array]:
+    """One cell's equilibrium and status, with all else that the thorough search finds."""
+    found = search(form.step(params, numbers), initial, start, target)
+    seen = {"is_simple": found.is_simple, "weights": found.weights, "every": found.every}
+    return seen | _unless_invalid(form.is_valid(params, numbers), found.state, found.status)
 
 
-def matrix_footprint(dynamics: Dynamics) -> int:
-    return dynamics.size * (dynamics.size + 1)
+def matrix_footprint(model: Dynamics | Form) -> int:
+    return model.size * (model.size + 1)
+
+
+def newton_footprint(form: Form) -> int:
+    return 10 * form.size if form.structure.chains else 2 * matrix_footprint(form)
 
 
 @remembered
-def _search_kernel(dynamics: Dynamics, every: bool) -> Kernel:
-    def solve(params: Params, log_start: Array, shared: Any) -> tuple[Array, ...]:
-        initial, target, weights, thorough = shared
-        guess = (jnp.exp(log_start), weights, thorough)
-        found = search_lanes(dynamics, params, initial, target, guess)
-        return found.every if every else found.state, found.status, found.is_simple, found.weights
+def _thorough_kernel(form: Form, every: bool) -> CellKernel:
+    def solve(params: Params, start: Array, shared: Any) -> dict[str, Array]:
+        numbers, initial, target = shared
+        found = searched(form, params, numbers, initial, start, target)
+        del found["equilibrium" if every else "every"]
+        return found
 
-    banded = is_banded(dynamics.structure)
-    footprint = 10 * dynamics.size if banded else 2 * matrix_footprint(dynamics)
-    return Kernel(solve, footprint, tiles_per_call=1 if every else None)
+    return CellKernel(solve, newton_footprint(form), SELDOM, tiles_per_call=1)
 
 
 @remembered
-def _closed_form_kernel(dynamics: Dynamics) -> Kernel:
-    return Kernel(
-        lambda params, *_: closed_form_lanes(dynamics, params), matrix_footprint(dynamics)
-    )
+def _quick_kernel(form: Form) -> CellKernel:
+    def solve(params: Params, _: None, shared: tuple[Array, Guess]) -> dict[str, Array]:
+        numbers, guess = shared
+        found = quick_search(form.step(params, numbers), guess.state(params), guess.weights)
+        return _unless_invalid(form.is_valid(params, numbers), *found)
+
+    return CellKernel(solve, newton_footprint(form))
+
+
+@remembered
+def _closed_form_kernel(form: Form) -> CellKernel:
+    return CellKernel(lambda params, _, numbers: declared(form, params, numbers), 4 * form.size)
 
 
 @dataclass(frozen=True)
@@ -136,29 +129,35 @@ class Solver:
         """
         if self.closed_form:
             return self
-        state, status, is_simple, weights = self._search(sample, None)
-        guess = Guess.fit(sample, state, weights, self.initial)
-        quick_state, quick_status = self._search(sample, guess)[:2]
-        agrees = np.isclose(quick_state, state, rtol=1e-4, atol=0, equal_nan=True).all(axis=1)
-        trusted = is_simple & (agrees | ~_is_settled(quick_status))
-        return (
-            replace(self, guess=guess)
-            if trusted[status != Status.INVALID_PARAMETERS].all()
-            else self
-        )
+        found = self._thorough(sample)
+        state, counted = found["equilibrium"], found["status"] != Status.INVALID_PARAMETERS
+        if not found["is_simple"][counted].all():
+            return self
+        guess = Guess.fit(sample, state, found["weights"], self.initial, self.survey_size)
+        quick = self._quick(sample, guess)
+        agrees = np.isclose(quick["equilibrium"], state, rtol=1e-4, atol=0, equal_nan=True)
+        trusted = agrees.all(axis=1) | (quick["status"] == Status.NOT_CONVERGED)
+        return replace(self, guess=guess) if trusted.all() else self
 
     def __call__(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """States (cells, classes), NaN unless the status is OK, and statuses."""
         if self.closed_form:
-            return _closed_form_kernel(self.dynamics)(cells)
-        state, status = self._search(cells, self.guess)[:2]
-        if self.guess is not None and (again := np.flatnonzero(~_is_settled(status))).size:
-            state[again], status[again] = self._search(cells.take(again), None)[:2]
-        return state, status
+            form, numbers = self.dynamics.form(cells.hardware.dtype)
+            found = _closed_form_kernel(form)(cells, None, numbers, cells.into)
+        elif self.guess is None:
+            found = self._thorough(cells)
+        else:
+            found = self._quick(cells, self.guess)
+            if (rows := np.flatnonzero(found["status"] == Status.NOT_CONVERGED)).size:
+                again = self._thorough(cells.take(rows))
+                for name, values in found.items():
+                    values[rows] = again[name]
+        return found["equilibrium"], found["status"]
 
-    def candidates(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    def candidates(self, cells: Cells, scatter: Any = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Where each attempt of the thorough search ended (cells, attempts, classes); statuses."""
-        return self._search(cells, None, every=True)[:2]
+        found = self._thorough(cells, every=True, scatter=scatter)
+        return found["every"], found["status"]
 
     def every(self, cell: Cells) -> tuple[np.ndarray, int]:
         """The distinct equilibria of one cell, by rising total, with scattered starts added."""
@@ -167,7 +166,7 @@ class Solver:
         scatter = rng.uniform(-7, 7, (count, 1)) + spread * rng.normal(
             size=(count, len(self.initial))
         )
-        ends, status = self._search(cell.repeat(count), None, every=True, scatter=scatter)[:2]
+        ends, status = self.candidates(cell.repeat(count), scatter)
         ends = ends[status == Status.OK].reshape(-1, len(self.initial))
         ends = ends[~np.isnan(ends[:, 0])]
         empties = (ends == 0).sum(axis=1)
@@ -180,15 +179,12 @@ class Solver:
                 distinct.append(state)
         return np.reshape(distinct, (-1, len(self.initial))), Status.OK if distinct else status[0]
 
-    def _search(
-        self, cells: Cells, guess: Guess | None, every: bool = False, scatter: Any = 0.0
-    ) -> Any:
-        log_start = np.log(self.initial) + scatter + np.zeros((len(cells), 1))
-        shared = (self.initial, self.target, guess.weights if guess else self.initial, not guess)
-        kernel = _search_kernel(self.dynamics, every)
-        return kernel(cells, guess.log_state(cells) if guess else log_start, shared)
+    def _thorough(self, cells: Cells, every: bool = False, scatter: Any = 0.0) -> Arrays:
+        form, numbers = self.dynamics.form(cells.hardware.dtype)
+        start = np.broadcast_to(self.initial * np.exp(scatter), (len(cells), form.size))
+        shared = (numbers, self.initial, self.target)
+        return _thorough_kernel(form, every)(cells, start, shared, cells.into)
 
-
-def _is_settled(status: np.ndarray) -> np.ndarray:
-    settled = (Status.OK, Status.CANNOT_PERSIST, Status.INVALID_PARAMETERS)
-    return np.logical_or.reduce([status == code for code in settled])
+    def _quick(self, cells: Cells, guess: Guess) -> Arrays:
+        form, numbers = self.dynamics.form(cells.hardware.dtype)
+        return _quick_kernel(form)(cells, None, (numbers, guess), cells.into)

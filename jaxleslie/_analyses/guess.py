@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from .._engine.cells import Cells
 
@@ -18,65 +20,74 @@ EMPTY = -1000.0  # the logarithm that stands for an empty class
 class _Axis(NamedTuple):
     """Maps a parameter's sampled values onto −1 to 1, linearly or by their logarithm."""
 
-    name: str
-    low: float
-    high: float
-    is_log: bool
+    low: Any
+    high: Any
+    is_log: Any
+    centre: Any
+    slope: Any
 
     @classmethod
-    def of(cls, name: str, values: np.ndarray) -> "_Axis":
-        low, middle, high = np.quantile(values, [0, 0.5, 1]).tolist()
+    def of(cls, values: np.ndarray) -> "_Axis":
+        low, middle, high = np.sort(values)[[0, len(values) // 2, -1]].tolist()
         is_log = low > 0 and middle - math.sqrt(low * high) < (low + high) / 2 - middle
-        return cls(name, low, high, is_log)
+        first, last = (math.log(low), math.log(high)) if is_log else (low, high)
+        return cls(low, high, is_log, (first + last) / 2, 2 / ((last - first) or 1))
 
-    def places(self, cells: Cells) -> np.ndarray:
-        scale = np.log if self.is_log else np.asarray
-        low, high = scale([self.low, self.high])
-        values = scale(np.clip(cells.swept[self.name], self.low, self.high))
-        return (2 * values - low - high) / ((high - low) or 1)
-
-
-def _terms(cells: Cells, axes: list[_Axis], degree: int) -> np.ndarray:
-    """Every monomial up to this degree, as (terms, cells)."""
-    places = [axis.places(cells) for axis in axes]
-    terms: dict[tuple[int, ...], np.ndarray] = {(): np.ones(len(cells))}
-    for order in range(1, degree + 1):
-        for factors in itertools.combinations_with_replacement(range(len(axes)), order):
-            terms[factors] = terms[factors[:-1]] * places[factors[-1]]
-    return np.array(list(terms.values()))
+    def place(self, value: Any, xp: Any) -> Any:
+        value = xp.minimum(xp.maximum(value, self.low), self.high)
+        return (xp.where(self.is_log, xp.log(value), value) - self.centre) * self.slope
 
 
-@dataclass(frozen=True)
-class Guess:
-    axes: list[_Axis]
-    degree: int
-    coefficients: np.ndarray  # (terms, classes)
-    limits: np.ndarray  # (2, classes): no guess strays far from the sample
-    weights: np.ndarray  # of the classes in the density
+def _monomials(variables: int, room: int) -> list[tuple[int, ...]]:
+    """By rising degree, each as the variables that it multiplies; whole degrees that fit."""
+    degrees = [d for d in range(MAX_DEGREE + 1) if math.comb(variables + d, d) <= max(room, 1)]
+    choose = itertools.combinations_with_replacement
+    return [factors for degree in degrees for factors in choose(range(variables), degree)]
+
+
+def _terms(axes: dict[str, _Axis], params: Mapping[str, Any], count: int, one: Any, xp: Any) -> Any:
+    places, terms = [axes[name].place(params[name], xp) for name in sorted(axes)], {(): one}
+    for factors in _monomials(len(axes), count)[1:]:
+        terms[factors] = terms[factors[:-1]] * places[factors[-1]]  # type: ignore[index]
+    return xp.stack(list(terms.values()))
+
+
+class Guess(NamedTuple):
+    """Its shapes depend on the swept parameters alone, so other values need no other kernel."""
+
+    axes: dict[str, _Axis]
+    coefficients: Any  # (classes, terms)
+    limits: Any  # (2, classes): no guess strays far from the sample
+    weights: Any  # of the classes in the density
 
     @classmethod
     def fit(
-        cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray
-    ) -> Self:
-        varying = [(k, v) for k, v in sample.swept.items() if v.ndim == 1 and np.ptp(v) > 0]
-        axes = [_Axis.of(*pair) for pair in varying[:MAX_PARAMETERS]]
-        solved = ~np.isnan(state[:, 0])
-        room = max(solved.sum() // CELLS_PER_TERM, 1)
-        degree = max(d for d in range(MAX_DEGREE + 1) if math.comb(len(axes) + d, d) <= room)
-        terms = _terms(sample, axes, degree).T
-        coefficients = np.zeros((terms.shape[1], len(initial)))
-        coefficients[0] = EMPTY if solved.any() else np.log(initial)
-        limits = np.tile(coefficients[0], (2, 1))
-        for index, sizes in enumerate(state.T):
-            if (rows := sizes > 0).any():
-                logs = np.log(sizes[rows])
-                used = terms.shape[1] if rows.sum() == solved.sum() else 1
-                fitted = np.linalg.lstsq(terms[rows, :used], logs, rcond=1e-6)
-                coefficients[:used, index] = fitted[0]
-                limits[:, index] = logs.min() - 1, logs.max() + 1
-        return cls(axes, degree, coefficients, limits, weights.mean(axis=0))
+        cls, sample: Cells, state: np.ndarray, weights: np.ndarray, initial: np.ndarray, most: int
+    ) -> "Guess":
+        """`most` is the size that a sample can have."""
+        scalars = [(name, values) for name, values in sample.swept.items() if values.ndim == 1]
+        axes = {name: _Axis.of(values) for name, values in scalars[:MAX_PARAMETERS]}
+        terms = _terms(axes, sample.swept, most // CELLS_PER_TERM, np.ones(len(sample)), np).T
+        solved, occupied = ~np.isnan(state[:, 0]), state > 0
+        logs = np.log(state, where=occupied, out=np.zeros_like(state))
+        coefficients = np.zeros((len(initial), terms.shape[1]))
+        otherwise = EMPTY if solved.any() else np.log(initial)
+        coefficients[:, 0] = np.where(
+            occupied.any(axis=0), logs.sum(0) / occupied.sum(0), otherwise
+        )
+        used, always = (
+            len(_monomials(len(axes), solved.sum() // CELLS_PER_TERM)),
+            occupied[solved].all(0),
+        )
+        if solved.any():
+            fitted = np.linalg.lstsq(terms[solved, :used], logs[solved][:, always], rcond=1e-6)
+            coefficients[always, :used] = fitted[0].T
+        seen = np.where(occupied, logs, coefficients[:, 0])
+        limits = np.stack([seen.min(axis=0) - 1, seen.max(axis=0) + 1])
+        return cls(axes, coefficients, limits, weights.mean(axis=0))
 
-    def log_state(self, cells: Cells) -> np.ndarray:
-        # einsum, unlike BLAS, rounds each cell the same way whatever the size of its batch.
-        logs = np.einsum("fn,fc->cn", _terms(cells, self.axes, self.degree), self.coefficients)
-        return np.clip(logs, *self.limits[..., None], out=logs).T
+    def state(self, params: Mapping[str, Array]) -> Array:
+        count, one = self.coefficients.shape[1], np.ones((), self.limits.dtype)
+        terms = _terms(self.axes, params, count, one, jnp)
+        logs = lax.map(lambda row: row @ terms, self.coefficients)
+        return jnp.exp(lax.clamp(self.limits[0], logs, self.limits[1]))

@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 
 from .._codes import Criticality
+from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Cells
-from .._engine.kernel import Kernel
 from .._model.dynamics import Dynamics, Params
+from .._model.form import Form
 from .._numerics.compiled import remembered
-from .._numerics.lanes import over_lanes
 from .matrices import pair_nearest, solve_each
 from .stability import jacobians
 
@@ -27,27 +27,26 @@ RESONANCE = 1e-6
 
 
 @remembered
-def _forms_kernel(dynamics: Dynamics) -> Kernel:
-    def forms(params: Params, state: Array, u: Array, v: Array, w: Array) -> tuple[Array, Array]:
-        def first(n: Array) -> Array:
-            return jax.jvp(lambda x: dynamics.at(x, params), (n,), (u,))[1]
+def _derivatives_kernel(form: Form) -> CellKernel:
+    def derivatives(params: Params, each: tuple[Array, ...], numbers: Array) -> dict[str, Array]:
+        (state, u, v, w), step = each, form.step(params, numbers)
 
-        return jax.jvp(lambda n: jax.jvp(first, (n,), (v,))[1], (state,), (w,))
+        def second(n: Array) -> Array:
+            return jax.jvp(lambda x: step.push(x, u)[1], (n,), (v,))[1]
 
-    return Kernel(
-        lambda params, each, _: over_lanes(forms, params, *each),
-        16 * dynamics.size,
-        tiles_per_call=1,
-    )
+        return dict(zip("BC", jax.jvp(second, (state,), (w,)), strict=True))
+
+    return CellKernel(derivatives, 16 * form.size, SELDOM, tiles_per_call=1)
 
 
 def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
     """B or C of complex vectors, expanded over their real and imaginary parts."""
     total = np.zeros(state.shape, dtype=complex)
+    form, numbers = dynamics.form()
     for imaginary in itertools.product((0, 1), repeat=len(vectors)):
         parts = [v.imag if i else v.real for v, i in zip(vectors, imaginary, strict=True)]
-        second, third = _forms_kernel(dynamics)(cells, (state, *(parts * 2)[:3]))
-        total += 1j ** sum(imaginary) * (second if len(vectors) == 2 else third)
+        found = _derivatives_kernel(form)(cells, (state, *(parts * 2)[:3]), numbers)
+        total += 1j ** sum(imaginary) * found["B" if len(vectors) == 2 else "C"]
     return total
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._codes import Kind, Status
+from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._engine.kernel import Kernel
-from .._model.dynamics import Dynamics, Params
+from .._model.dynamics import Params
+from .._model.form import Form
 from .._numerics.compiled import remembered
 from .._numerics.fixed_point import class_units
-from .._numerics.lanes import over_lanes
 from . import outputs
 from .boundary import Boundary, boundary_analysis
 from .equilibrium import Solver, matrix_footprint
@@ -22,6 +22,7 @@ from .matrices import pair_nearest, solve_each, sorted_eigenvalues
 from .stability import jacobians
 
 TIE = 1e-8
+NUMBERS_PER_BATCH = 2**18
 
 
 def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
@@ -34,21 +35,23 @@ def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
 
 
 @remembered
-def _kernel(dynamics: Dynamics) -> Kernel:
-    def slopes(params: Params, state: Array, left: Array, right: Array) -> Any:
+def _kernel(form: Form, entries: int) -> CellKernel:
+    def slopes(params: Params, each: tuple[Array, ...], numbers: Array) -> dict[str, Any]:
+        state, left, right = each
+
         def eigenvalue(n: Array, p: Params) -> Array:
             # To first order only the matrix moves the eigenvalue; its vectors can stay fixed.
-            push = jax.vmap(lambda v: jax.jvp(lambda x: dynamics.at(x, p), (n,), (v,))[1])
-            return jnp.sum(left * push(right))
+            return jnp.sum(left * jax.vmap(form.step(p, numbers).push, (None, 0))(n, right)[1])
 
-        return jax.jacfwd(dynamics.at, 1)(state, params), jax.grad(eigenvalue, (0, 1))(
-            state, params
-        )
+        pushes = jax.jacfwd(lambda p: form.step(p, numbers)(state))(params)
+        by_state, direct = jax.grad(eigenvalue, (0, 1))(state, params)
+        named = {f"step/{k}": v for k, v in pushes.items()} | {
+            f"root/{k}": v for k, v in direct.items()
+        }
+        return named | {"by_state": by_state}
 
-    footprint = matrix_footprint(dynamics) + dynamics.size * len(entry_labels(dynamics.shapes))
-    return Kernel(
-        lambda params, each, _: over_lanes(slopes, params, *each), footprint, tiles_per_call=4
-    )
+    footprint = matrix_footprint(form) + form.size * entries
+    return CellKernel(slopes, footprint, SELDOM, tiles_per_call=4)
 
 
 @dataclass(frozen=True)
@@ -87,13 +90,15 @@ class Sensitivity:
             np.stack([left.real, -left.imag], axis=1),
             np.stack([right.real, right.imag], axis=1),
         )
-        pushes, (by_state, direct) = _kernel(dynamics)(cells, (state, *vectors))
+        form, numbers = dynamics.form()
+        found = _kernel(form, len(entry_labels(self.shapes)))(cells, (state, *vectors), numbers)
+        pushes, direct = ({k: found[f"{of}/{k}"] for k in self.shapes} for of in ("step", "root"))
         scale = class_units(state.T, np).T
         system = (np.eye(dynamics.size) - matrix) * scale[:, None] / scale[:, :, None]
         moved = scale[..., None] * solve_each(
             system, self._flat(pushes, count, dynamics.size) / scale[..., None]
         )
-        of_radius = self._flat(direct, count) + np.einsum("ni,nip->np", by_state, moved)
+        of_radius = self._flat(direct, count) + np.einsum("ni,nip->np", found["by_state"], moved)
         rivals = np.sum(np.abs(spectrum) >= (1 - TIE) * np.abs(leading)[:, None], axis=1)
         tied = (rivals > np.where(np.abs(leading.imag) > 1e-6, 2, 1)) | (leading == 0)
         return moved, np.where(tied[:, None], np.nan, of_radius), np.abs(leading)
@@ -144,7 +149,6 @@ class Sensitivity:
 def sensitivity_analysis(
     sensitivity: Sensitivity, classes: tuple[str, ...], label: str
 ) -> Analysis:
-    kernel = _kernel(sensitivity.solver.dynamics)
     coords = {"parameter": entry_labels(sensitivity.shapes)}
     subjects: dict[str, tuple[str, tuple[str, ...]]] = {
         "equilibrium": ("the equilibrium", ("parameter", "class")),
@@ -155,7 +159,9 @@ def sensitivity_analysis(
         "spectral_radius": outputs.RADIUS,
         "status": outputs.STATUS,
     }
-    base = Analysis("", sensitivity, variables, kernel.batch, kernel.tile, {"class": classes})
+    size = max(len(classes), 8)  # three calls of LAPACK for each cell set the pace
+    batch = max(NUMBERS_PER_BATCH // (size * (size + len(coords["parameter"]))), 8)
+    base = Analysis("", sensitivity, variables, batch, 8, {"class": classes})
     if sensitivity.boundary is not None:
         base = boundary_analysis(sensitivity.boundary, classes, label)
         subjects = {"critical": (f"the critical {label}", ("crossing", "parameter"))}
@@ -172,4 +178,5 @@ def sensitivity_analysis(
         base.tile,
         {**base.coords, **coords},
         base.options,
+        can_fuse=True,
     )

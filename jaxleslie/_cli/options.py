@@ -41,6 +41,7 @@ files = together(
 )
 execution = together(
     choice("--precision", "float64 float32", "Arithmetic.  [default: float64]"),
+    choice("--backend", "auto fused xla", "Fused kernels where possible, or XLA.  [default: auto]"),
     click.option("--device", help="cpu, gpu or gpu:N.  [default: every GPU, or else the CPU]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     whole("--threads", "Worker threads.  [default: one for each core]"),

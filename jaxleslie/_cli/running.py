@@ -96,8 +96,8 @@ def _exact_boundary(model: Any, grid: dict[str, Any], chosen: dict[str, Any]) ->
     rest = {name: values for name, values in grid.items() if name != along}
     rest[other] = grid[other][:: -(-len(grid[other]) // 1024)]
     bounds = (grid[along].min(), grid[along].max())
-    branch = chosen.get("branch", "largest")
-    return [jl.stability_boundary(model, rest, along=along, bounds=bounds, branch=branch)]
+    same = {name: chosen[name] for name in ("branch", "backend") if name in chosen}
+    return [jl.stability_boundary(model, rest, along=along, bounds=bounds, **same)]
 
 
 def run_sweep(

@@ -1,7 +1,7 @@
 """Rewrites a jaxpr of small arrays as a scalar program, one equation at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from . import arithmetic, control, indexing
 from .arrays import Arrays, Stored, Value, checked, each
 from .program import Unsupported
 
+MAX_FLAT_LOOP = 8000
 CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
 ON_NODES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(arithmetic.REDUCTIONS, arithmetic.reduction),
@@ -52,11 +53,18 @@ class Scalariser(Arrays):
         return super().load(buffer, index, offset)
 
     def call(
-        self, traced: Any, arguments: Sequence[Value], owned: frozenset[Any] = frozenset()
+        self,
+        traced: Any,
+        arguments: Sequence[Value],
+        owned: frozenset[Any] = frozenset(),
+        values: dict[Any, Any] | None = None,
     ) -> list[Value]:
-        """The outputs of a jaxpr. Its last use of an `owned` buffer may overwrite it."""
-        jaxpr = getattr(traced, "jaxpr", traced)
-        values: dict[Any, Value] = dict(zip(jaxpr.invars, arguments, strict=True))
+        """The outputs of a jaxpr. Its last use of an `owned` buffer may overwrite it.
+
+        `values` is filled with each of its variables.
+        """
+        jaxpr, values = getattr(traced, "jaxpr", traced), {} if values is None else values
+        values.update(zip(jaxpr.invars, arguments, strict=True))
         for variable, value in zip(jaxpr.constvars, getattr(traced, "consts", ()), strict=True):
             if isinstance(value, jax.core.Tracer):
                 raise Unsupported("it closes over a traced value")
@@ -116,4 +124,26 @@ def _is_needed(value: Value, jaxpr: Any, number: int, values: dict[Any, Value]) 
     return any(
         not isinstance(variable, core.Literal) and values.get(variable) is value
         for variable in (*later, *jaxpr.outvars)
+    )
+
+
+class Flat(NamedTuple):
+    """A program with no loop, and the nodes of its jaxpr's arrays."""
+
+    program: Scalariser
+    inputs: list[np.ndarray]
+    outputs: list[Any]
+    variables: dict[Any, np.ndarray]
+
+
+def flatten(traced: Any) -> Flat | None:
+    """For reading a function's structure; None if it has no such form of a useful size."""
+    program, variables = Scalariser(MAX_FLAT_LOOP, is_flat=True), dict[Any, Any]()
+    try:
+        inputs = [program.inputs(aval) for aval in traced.in_avals]
+        outputs = [program.nodes(x) for x in program.call(traced, inputs, values=variables)]
+    except Unsupported:
+        return None
+    return Flat(
+        program, inputs, outputs, {v: x for v, x in variables.items() if not isinstance(x, Stored)}
     )

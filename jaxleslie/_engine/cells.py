@@ -1,6 +1,6 @@
 """What passes between the engine and an analysis: a batch of cells in, named arrays out."""
 
-import threading
+import ctypes
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -14,6 +14,41 @@ class Cancelled(Exception):
     """The sweep was interrupted, so a worker drops what it is doing."""
 
 
+class Flag:
+    """Like `threading.Event`, but machine code can look at it too."""
+
+    def __init__(self) -> None:
+        self.raised = ctypes.c_bool(False)
+
+    def set(self) -> None:
+        self.raised.value = True
+
+    def is_set(self) -> bool:
+        return self.raised.value
+
+
+class Backends(dict[str, str]):
+    """The paths that have run, "fused" and "xla", with the reason for XLA."""
+
+    def fall_back(self, asked_for: str, reason: str) -> None:
+        if asked_for == "fused":
+            raise ValueError(
+                f"This sweep cannot run as fused kernels, because {reason}. "
+                "Leave `backend` at 'auto', which then uses XLA."
+            )
+        self.setdefault("xla", reason)
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> Self:
+        names, reason = attrs["backend"].split("+"), attrs.get("backend_reason", "")
+        return cls({name: reason if name == "xla" else "" for name in names if name})
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        reason = {"backend_reason": self["xla"]} if "xla" in self else {}
+        return {"backend": "+".join(sorted(self)), **reason}
+
+
 @dataclass(frozen=True)
 class Hardware:
     """Where and how kernels run."""
@@ -21,7 +56,9 @@ class Hardware:
     device: Any
     dtype: Any = np.float64
     tile: int | None = None
-    cancelled: threading.Event = field(default_factory=threading.Event)
+    backend: str = "auto"
+    backends: Backends = field(default_factory=Backends)
+    cancelled: Flag = field(default_factory=Flag)
 
 
 @dataclass(frozen=True)
@@ -47,14 +84,14 @@ class Cells:
 
     def varying(self, name: str, values: np.ndarray) -> Self:
         fixed = {key: value for key, value in self.fixed.items() if key != name}
-        return replace(self, swept={**self.swept, name: values}, fixed=fixed)
+        return replace(self, swept={**self.swept, name: values}, fixed=fixed, into={})
 
     def only(self, names: Container[str]) -> Self:
         """The same cells, without entries that are not among these names."""
         swept, fixed = (
             {k: v for k, v in d.items() if k in names} for d in (self.swept, self.fixed)
         )
-        return replace(self, swept=swept, fixed=fixed)
+        return replace(self, swept=swept, fixed=fixed, into={})
 
     def in_float64(self) -> Self:
         return replace(self, hardware=replace(self.hardware, dtype=np.float64))
@@ -82,7 +119,8 @@ class Analysis:
 
     `run` returns one row for each cell in every output, and a count for each of `tallies`,
     which are summed into the result's attributes. `batch` cells should take it a fraction of
-    a second, and `tile` is the fewest worth handing to a worker.
+    a second, and `tile` is the fewest worth handing to a worker. `can_fuse` says that it runs
+    functions of one cell, which record for themselves which path they took.
     """
 
     name: str
@@ -93,3 +131,4 @@ class Analysis:
     coords: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     tallies: tuple[str, ...] = ()
+    can_fuse: bool = False

@@ -11,7 +11,7 @@ import cloudpickle
 from distributed import as_completed
 
 from .._numerics.compiled import make_room
-from .cells import Arrays, Hardware
+from .cells import Arrays, Backends, Hardware
 from .devices import choose_devices
 from .execution import Execution
 from .workers import Job, Result
@@ -31,12 +31,14 @@ def _load(job: bytes) -> Job:
 
 
 def _compute(
-    pickled: bytes, cells: range, device: Any, dtype: Any, tile: int | None
-) -> tuple[Arrays, dict[str, int]]:
+    pickled: bytes, cells: range, device: Any, dtype: Any, tile: int | None, backend: str
+) -> tuple[Arrays, dict[str, int], Backends]:
+    """A job holds no machine code, so each worker compiles for its own processor."""
     with _LOADING:
         job = _load(pickled)
     values = job.layout.allocate(len(cells))
-    return values, job.compute(cells, Hardware(choose_devices(device)[0], dtype, tile), values)
+    hardware = Hardware(choose_devices(device)[0], dtype, tile, backend)
+    return values, job.compute(cells, hardware, values), hardware.backends
 
 
 def run_on_cluster(job: Job, result: Result, execution: Execution) -> Generator[int, None, None]:
@@ -48,14 +50,15 @@ def run_on_cluster(job: Job, result: Result, execution: Execution) -> Generator[
 
     def submit() -> None:
         for cells in itertools.islice(waiting, max(3 * worker_threads(client) - len(running), 0)):
-            arguments = (shipped, cells, execution.device, execution.dtype, execution.tile)
-            running[future := client.submit(_compute, *arguments, pure=False)] = cells
+            how = (execution.device, execution.dtype, execution.tile, execution.backend)
+            running[future := client.submit(_compute, shipped, cells, *how, pure=False)] = cells
             finishing.add(future)
 
     try:
         submit()
         for future in finishing:
-            (values, tallies), cells = future.result(), running.pop(future)
+            (values, tallies, backends), cells = future.result(), running.pop(future)
+            execution.backends.update(backends)
             future.release()
             submit()
             result.keep(cells, values, tallies)

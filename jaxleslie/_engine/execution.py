@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import check_count, check_name, unknown_name
 from .._paths import check_writable
-from .cells import Hardware
+from .cells import Backends, Hardware
 from .devices import choose_devices, default_threads
 
 
@@ -18,6 +18,7 @@ class Options(TypedDict, total=False):
     """How a sweep runs. Only `precision` affects the numbers beyond rounding."""
 
     precision: Literal["float64", "float32"]
+    backend: Literal["auto", "fused", "xla"]
     device: Any
     store: str | os.PathLike[str] | None
     client: Any
@@ -29,6 +30,7 @@ class Options(TypedDict, total=False):
 @dataclass(frozen=True)
 class Execution:
     precision: str
+    backend: str
     device: Any  # as asked for; the workers of a cluster look it up for themselves
     devices: list[Any]
     store: Path | None
@@ -36,6 +38,7 @@ class Execution:
     progress: bool | None
     threads: int
     tile: int | None
+    backends: Backends = field(default_factory=Backends)
 
     @property
     def dtype(self) -> Any:
@@ -44,7 +47,7 @@ class Execution:
     @property
     def hardware(self) -> Hardware:
         """For preparing a sweep, which is always done here and in float64."""
-        return Hardware(self.devices[0], np.float64, self.tile)
+        return Hardware(self.devices[0], np.float64, self.tile, self.backend, self.backends)
 
 
 def read_options(options: Mapping[str, Any]) -> Execution:
@@ -55,6 +58,7 @@ def read_options(options: Mapping[str, Any]) -> Execution:
         raise TypeError(f"{unknown} The function's own options are in its help.")
     precision, client = options.get("precision", "float64"), options.get("client")
     check_name(precision, ("float64", "float32"), "precision")
+    check_name(backend := options.get("backend", "auto"), ("auto", "fused", "xla"), "backend")
     if client is not None and not hasattr(client, "scheduler_info"):
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r:.60}.")
     device, store = options.get("device"), options.get("store")
@@ -64,6 +68,7 @@ def read_options(options: Mapping[str, Any]) -> Execution:
     threads, tile = options.get("threads"), options.get("tile")
     return Execution(
         precision,
+        backend,
         device,
         devices,
         None if store is None else Path(store).expanduser(),

@@ -27,16 +27,22 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def cells(self, index: np.ndarray, hardware: Hardware) -> Cells:
-        places, rest = {}, index
-        for dim, size in reversed(self.sizes.items()):
-            above = rest // size
-            places[dim], rest = rest - above * size, above
+    def cells(self, index: np.ndarray | range, hardware: Hardware) -> Cells:
+        dwell = {dim: math.prod(self.shape[k + 1 :]) for k, dim in enumerate(self.sizes)}
+
+        def along(dim: str, values: np.ndarray) -> np.ndarray:
+            if isinstance(index, range):
+                return _cycled(values, dwell[dim], index)
+            return values[index // dwell[dim] % len(values)]
+
         swept = {
-            name: values[tuple(places[dim] for dim in dims)]
+            name: along(dims[0], values)
+            if len(dims) == 1
+            else values[tuple(along(dim, np.arange(self.sizes[dim])) for dim in dims)]
             for name, (dims, values) in self.swept.items()
         }
-        return Cells(index, swept, self.fixed, hardware)
+        numbers = np.arange(index.start, index.stop) if isinstance(index, range) else index
+        return Cells(numbers, swept, self.fixed, hardware)
 
     def sample(self, count: int, hardware: Hardware) -> Cells:
         """Cells spread over the grid, the first and last among them; the same on every call."""
@@ -46,6 +52,22 @@ class Grid:
         places = (steps[:, : len(self.sizes)] % 1 * self.shape).astype(int)
         index = np.ravel_multi_index(tuple(places.T), self.shape)
         return self.cells(np.append(index[:-1], self.size - 1), hardware)
+
+
+def _cycled(values: np.ndarray, dwell: int, cells: range) -> np.ndarray:
+    """Each value held for `dwell` cells, round and round. Copying runs is far quicker than indexing."""
+    first, last = cells.start // dwell, (cells.stop - 1) // dwell
+    count, rest = last - first + 1, values[first % len(values) :]
+    if len(rest) < count:
+        laps, part = divmod(count - len(rest), len(values))
+        whole = np.broadcast_to(values, (laps, *values.shape)).reshape(-1, *values.shape[1:])
+        rest = np.concatenate([rest, whole, values[:part]])
+    if dwell == 1:
+        return rest[:count]
+    times = np.full(count, dwell)
+    times[0] -= cells.start - first * dwell
+    times[-1] -= (last + 1) * dwell - cells.stop
+    return np.repeat(rest[:count], times, axis=0)
 
 
 def build_grid(grid: Any, defaults: Arrays | None = None) -> Grid:

@@ -74,7 +74,6 @@ class Kernel:
         )
         self._compiled: dict[Any, Any] = {}
         self._largest_tile: dict[Any, int] = {}
-        self._seen: dict[Any, object] = {}
         self._lock = threading.Lock()
 
     @property
@@ -97,18 +96,12 @@ class Kernel:
         tile = hardware.tile or tile
         return min(tile, self._largest_tile.get(device, tile)), tiles
 
-    def is_new(self, cells: Cells) -> bool:
-        """True for the first caller alone with these swept parameters on this hardware."""
-        hardware, mark = cells.hardware, object()
-        setting = (hardware.device, hardware.dtype, hardware.tile, frozenset(cells.swept))
-        return self._seen.setdefault(setting, mark) is mark
-
     def __call__(self, cells: Cells, each: Any = None, shared: Any = None) -> Any:
         """NumPy arrays with one row for each cell. With no cells it only compiles."""
         hardware, parts, done = cells.hardware, list[Any](), 0
         with precision(hardware.dtype):
             common = Bundle.of(
-                jax.tree.map(lambda x: _cast(x, hardware.dtype), (cells.fixed, shared))
+                jax.tree.map(lambda x: cast(x, hardware.dtype), (cells.fixed, shared))
             )
             while done < len(cells) or not parts:
                 if hardware.cancelled.is_set():
@@ -134,7 +127,7 @@ class Kernel:
         used = -(-count // tile)
 
         def pack(values: np.ndarray) -> np.ndarray:
-            values = _cast(values[rows], hardware.dtype)
+            values = cast(values[rows], hardware.dtype)
             if count < used * tile:
                 # Repeating a real cell keeps the padding from holding up any loop.
                 values = np.concatenate([values, np.repeat(values[-1:], used * tile - count, 0)])
@@ -212,7 +205,7 @@ def compile_for(function: Callable[..., Any], arguments: Any, device: Any) -> An
     return one_at_a_time
 
 
-def _cast(values: Any, dtype: Any) -> np.ndarray:
+def cast(values: Any, dtype: Any) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind == "f":
         with np.errstate(over="ignore"):

@@ -24,6 +24,10 @@ def run(
     analysis: Analysis, grid: Grid, execution: Execution, attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """`attrs` identify the model, in the result and when a stored sweep is resumed."""
+    if execution.backend == "xla":
+        execution.backends["xla"] = "it was asked for"
+    elif not analysis.can_fuse:
+        execution.backends.fall_back(execution.backend, f"{analysis.name} has no fused kernel")
     described = {
         **attrs,
         **provenance(analysis.name, grid.fixed, analysis.options),
@@ -48,7 +52,7 @@ def run(
         if execution.store is not None:
             from .store import open_store  # Zarr is slow to import
 
-            result = stack.enter_context(open_store(execution.store, layout))
+            result = stack.enter_context(open_store(execution.store, layout, execution.backends))
         else:
             # A small grid is still shared out among the threads, in whole tiles.
             share = -(-grid.size // (2 * threads * analysis.tile)) * analysis.tile
@@ -67,4 +71,6 @@ def run(
         stack.enter_context(bar)
         for count in stack.enter_context(closing(finished)):
             bar.update(count)
-        return result.finish()
+        dataset = result.finish()
+    dataset.attrs |= execution.backends.attrs
+    return dataset

@@ -8,6 +8,7 @@ import json
 import math
 import secrets
 import shutil
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,7 +21,7 @@ import xarray as xr
 import zarr
 
 from .._digest import digest
-from .cells import Arrays, Output
+from .cells import Arrays, Backends, Output
 from .layout import FORMAT_VERSION, Layout
 
 CHUNK_BYTES = 2**25
@@ -137,8 +138,9 @@ def _check_same_sweep(path: Path, layout: Layout) -> None:
 
 
 class StoreResult:
-    def __init__(self, path: Path, layout: Layout) -> None:
-        self._path, self._layout = path, layout
+    def __init__(self, path: Path, layout: Layout, backends: Backends) -> None:
+        self._path, self._layout, self._backends = path, layout, backends
+        self._lock = threading.Lock()
         self._group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
         # The flags go last, and the status just before them.
         names = [*sorted(layout.analysis.outputs, key=lambda name: name == "status"), "finished"]
@@ -154,6 +156,12 @@ class StoreResult:
             if not self._arrays["finished"][self._corner(at)]
         ]
         self.cells_done = layout.grid.size - sum(map(len, self._pending))
+        if not self._pending:
+            backends.clear()
+        if self.cells_done:
+            unrecorded = {"backend": "xla", "backend_reason": "an earlier release began this store"}
+            attrs = self._group.attrs
+            backends.update(Backends.of(attrs if "backend" in attrs else unrecorded))
 
     def _corner(self, at: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(int(k) * chunk for k, chunk in zip(at, self._chunks, strict=True))
@@ -180,6 +188,9 @@ class StoreResult:
         region = (*(slice(k, k + size) for k, size in zip(corner, extent, strict=True)), ...)
         values = {**values, "finished": np.ones(len(cells), dtype=bool)}
         try:
+            with self._lock:
+                if self._group.attrs.get("backend") != (used := self._backends.attrs)["backend"]:
+                    self._group.attrs.update(used)
             if any(tallies.values()) and self._tallies is not None:
                 at = np.floor_divide(corner, self._chunks).astype(int)
                 self._tallies[
@@ -207,7 +218,7 @@ class StoreResult:
 
 
 @contextmanager
-def open_store(path: Path, layout: Layout) -> Iterator[StoreResult]:
+def open_store(path: Path, layout: Layout, backends: Backends) -> Iterator[StoreResult]:
     """The store, new or resumed, with this process as its only writer."""
     path = path.resolve()
     if _exists(path):
@@ -232,6 +243,6 @@ def open_store(path: Path, layout: Layout) -> Iterator[StoreResult]:
                 ),
             )
         _check_same_sweep(path, layout)
-        yield StoreResult(path, layout)
+        yield StoreResult(path, layout, backends)
     finally:
         lock.release()

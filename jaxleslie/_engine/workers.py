@@ -1,4 +1,4 @@
-"""Runs ranges of cells on a pool of threads. XLA and LAPACK release the interpreter's lock."""
+"""Runs ranges of cells on a pool of threads. Kernels and LAPACK release the interpreter's lock."""
 
 import itertools
 import threading
@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from .cells import Arrays, Hardware
+from .cells import Arrays, Flag, Hardware
 from .execution import Execution
 from .layout import Layout
 
@@ -29,7 +29,7 @@ class Job:
         for start in range(0, len(cells), self.batch):
             part = cells[start : start + self.batch]
             rows = {name: array[start : start + self.batch] for name, array in into.items()}
-            batch = self.layout.grid.cells(np.arange(part.start, part.stop), hardware)
+            batch = self.layout.grid.cells(part, hardware)
             # A cell that fails says so in its status; NumPy's warnings would only repeat that.
             with np.errstate(all="ignore"):
                 results = analysis.run(replace(batch, into=rows))
@@ -53,11 +53,13 @@ class Result(Protocol):
 
 def run_locally(job: Job, result: Result, execution: Execution) -> Generator[int, None, None]:
     """Yield the size of each finished task. Few tasks are in flight at a time."""
-    cancelled, own = threading.Event(), threading.local()
+    cancelled, own = Flag(), threading.local()
     devices = itertools.cycle(execution.devices)
 
     def claim_device() -> None:
-        own.hardware = Hardware(next(devices), execution.dtype, execution.tile, cancelled)
+        own.hardware = replace(
+            execution.hardware, device=next(devices), dtype=execution.dtype, cancelled=cancelled
+        )
 
     def work(cells: range) -> int:
         room = result.room(cells)

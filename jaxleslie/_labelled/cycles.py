@@ -121,7 +121,7 @@ def period_doubling(
 def _equilibrium_seeds(model: Model, step: ReturnMap, values: np.ndarray) -> list[Seed]:
     solver = Solver.of(step.dynamics, model.initial, "largest")
     ends = solver.candidates(Study(model, {step.along: values}, {}).all_cells())[0]
-    masks, seeds = step.dynamics.structure.populations, list[Seed]()
+    masks, seeds = step.dynamics.form()[0].structure.populations, list[Seed]()
     for value, states in zip(values.tolist(), ends, strict=True):
         seeds += [(value, state, 1) for state in states[states[:, 0] >= 0]]
         # The search lets every species in. Left out of an orbit, one stays out.

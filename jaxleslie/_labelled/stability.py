@@ -6,7 +6,8 @@ from typing import Any, Literal, Unpack
 
 import xarray as xr
 
-from .._analyses.boundary import Boundary, boundary_analysis, scan_values
+from .._analyses.boundary import Boundary, boundary_analysis
+from .._analyses.bracket import scan_values
 from .._analyses.equilibrium import Branch
 from .._analyses.stability import DETAILS, METHODS, stability_analysis
 from .._checks import check_count, check_name
@@ -43,7 +44,8 @@ def stability_map(
         Which of several equilibria to report: that with the largest total, the smallest, or the
         total nearest that of the model's initial state.
     **options
-        ``precision``, ``device``, ``store``, ``client``, ``progress``, ``threads``, ``tile``.
+        ``precision``, ``backend``, ``device``, ``store``, ``client``, ``progress``, ``threads``,
+        ``tile``.
 
     Examples
     --------

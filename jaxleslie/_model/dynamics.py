@@ -12,6 +12,7 @@ from jax import Array, lax
 from .._numerics.lanes import LaneMap, TracedStep, over_lanes, with_tangent
 from .._numerics.precision import precision
 from .fingerprint import fingerprint
+from .form import Form, separate
 from .frozen import Frozen, Traced
 from .tracing import real_shape, trace
 
@@ -48,6 +49,7 @@ class Dynamics(Traced):
         valid: Callable[[Params], Any] | None = None,
     ) -> None:
         self.size, self.shapes, self.period = size, dict(shapes), period
+        self._forms: dict[Any, tuple[Form, np.ndarray]] = {}
         state, params = self.examples
         self.step = self.freeze(lambda *x: _as_state(step(*x), size, "step"), "step")
         self.closed_form = closed_form and self.freeze(
@@ -108,11 +110,17 @@ class Dynamics(Traced):
         """One step at time zero."""
         return self.step(state, params, np.int32(0))
 
-    @property
-    def structure(self) -> TracedStep:
-        """For what the step's form shows: its sparsity, and its separate populations."""
-        with precision(np.float64):
-            return _traced_step(self, jnp.result_type(float))
+    def form(self, dtype: Any = np.float64) -> tuple[Form, np.ndarray]:
+        """What kernels of one cell are compiled for, and the numbers to call them with."""
+        if dtype not in self._forms:
+            parts = {"step": self.step, "closed_form": self.closed_form, "valid": self.valid}
+            jaxprs = {name: part.jaxprs[dtype] for name, part in parts.items() if part}
+            with precision(dtype):
+                self._forms[dtype] = separate(jaxprs, list(self.shapes), dtype)
+        return self._forms[dtype]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_forms": {}}  # jaxprs do not pickle
 
     def lanes(self, params: Params) -> LaneMap:
         """The step for many cells; each parameter has a last axis of cells, or of length one."""
@@ -120,10 +128,6 @@ class Dynamics(Traced):
 
     def valid_lanes(self, params: Params) -> Array:
         return over_lanes(self.valid, params) if self.valid else jnp.ones(1, dtype=bool)
-
-    def closed_form_lanes(self, params: Params) -> Array:
-        assert self.closed_form is not None
-        return over_lanes(self.closed_form, params)
 
 
 @lru_cache(64)

@@ -40,6 +40,7 @@ class Frozen(Traced):
         self._recipe = (function, examples, what, list(names))
         double, self.outputs = trace(function, *examples, what=what, names=names)
         single = trace_in(np.float32, function, *jax.tree.map(_in_float32, examples))[0]
+        self.jaxprs: dict[Any, Any] = {np.float64: double, np.float32: single}
         structure = jax.tree.structure(self.outputs)
 
         def evaluate(*arguments: Any) -> Any:

@@ -10,16 +10,16 @@ problem, and its iteration converges from anywhere.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .lanes import Bands, LaneMap, TracedStep
-from .linear import solve_bands, solve_dense
+from .linear import solve_bordered
+from .step_map import StepMap, traced_once
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
-MIN_BANDED_CLASSES = 5
-RUNNING, CONVERGED, DIED_OUT, STUCK = range(4)
+RUNNING, CONVERGED, DIED_OUT, STUCK = np.arange(4, dtype=np.int32)
 
 
 class Limits(NamedTuple):
@@ -45,55 +45,48 @@ class Direction(NamedTuple):
     drift: Array  # of the log shares, per relative change of the total
 
 
-def is_banded(step: TracedStep) -> bool:
-    """Whether Newton steps take the solver for bands."""
-    return step.is_leslie_shaped and step.size >= MIN_BANDED_CLASSES
-
-
-def direction(lanes: LaneMap, state: Array, weights: Array, damping: Any = 0.0) -> Direction:
+@traced_once
+def direction(step: StepMap, state: Array, weights: Array, damping: Array) -> Direction:
     """Linearise ln f(n) − ln n = g. `damping` turns Newton steps into steps along that flow."""
-    following, jacobian = lanes.bands(state) if is_banded(lanes.traced) else lanes.linearize(state)
-    total = jnp.sum(state, axis=0)
-    empty = (state <= 4 * limits(state.dtype).floor * total[None]) & (following <= state)
-    occupied = jnp.where(empty, 0, 1).astype(state.dtype)
-    change = jnp.where(empty, 0, jnp.log(following / state))
-    shares = weights * state / jnp.sum(weights * state, axis=0)[None]
-    # The matrix is (1 + damping) I less the elasticities.
-    per_head, identity = jnp.where(empty, 0, 1 / following), np.eye(len(state), dtype=state.dtype)
-    damping = jnp.asarray(damping, state.dtype).reshape(1, -1)
-    if isinstance(jacobian, Bands):
-        staying = 0 if jacobian.diagonal is None else jacobian.diagonal * state * per_head
-        bands = Bands(
-            (1 + damping) * identity[:, :1] - jacobian.top * state * per_head[:1],
-            -jacobian.below * jnp.roll(state, 1, axis=0) * per_head,
-            jnp.broadcast_to(1 + damping - staying, state.shape),
-        )
-        solution = solve_bands(bands, occupied, shares, change)
-    else:
-        elasticities = jacobian * state[None] * per_head[:, None]
-        matrix = (1 + damping[None]) * identity[:, :, None] - elasticities
-        solution = solve_dense(matrix, occupied, shares, change)
-    correction, growth, along, slope = solution
-    residual = jnp.max(jnp.abs(change), axis=0)
-    valid = jnp.isfinite(residual + growth + jnp.sum(correction, axis=0))
+    following, jacobian = step.linearize(state)
+    empty = (state <= 4 * limits(state.dtype).floor * jnp.sum(state)) & (following <= state)
+    occupied, per_head = (~empty).astype(state.dtype), jnp.where(empty, 0, 1 / following)
+    change = jnp.where(empty, 0, -jnp.log(state * per_head))
+    shares = weights * state * (1 / (weights @ state))
+    elasticities = jacobian.scaled(per_head, state)
+    correction, growth, along, slope = solve_bordered(
+        elasticities, 1 + damping, occupied, shares, change
+    )
+    residual = jnp.max(abs(change))
+    valid = lax.is_finite(residual + growth + jnp.sum(correction))
     return Direction(valid, empty, residual, growth, slope, correction, along - occupied)
 
 
+@jax.jit
 def move(state: Array, weights: Array, towards: Direction, log_scale: Array) -> Array:
     """Correct the distribution, and multiply the density by exp(log_scale)."""
-    scale = jnp.exp(log_scale)
-    shift = towards.correction + towards.drift * (scale - 1)[None]
-    limit = (MAX_SHIFT + towards.residual)[None]
-    shift = jnp.clip(shift, -limit, limit)
-    moved = jnp.where(towards.empty, 0, state * jnp.exp(shift - jnp.max(shift, axis=0)[None]))
-    density = jnp.sum(weights * state, axis=0) * scale
-    moved = lift(moved * (1 / jnp.max(moved, axis=0))[None])  # unscaled, its floor could underflow
-    return moved * (density / jnp.sum(weights * moved, axis=0))[None]
+    scale, limit = jnp.exp(log_scale), MAX_SHIFT + towards.residual
+    shift = lax.clamp(-limit, towards.correction + towards.drift * (scale - 1), limit)
+    moved = jnp.where(towards.empty, 0, state * jnp.exp(shift - jnp.max(shift)))
+    moved = lift(moved * (1 / jnp.sum(moved)))  # unscaled, its floor could underflow
+    return moved * (weights @ state * scale / (weights @ moved))
 
 
 def lift(state: Array) -> Array:
     """Raise empty classes to the floor, where their logarithm exists."""
-    return jnp.maximum(state, limits(state.dtype).floor * jnp.sum(state, axis=0)[None])
+    return jnp.maximum(state, limits(state.dtype).floor * jnp.sum(state))
+
+
+class Pace(NamedTuple):
+    """With `downhill` a density far from any root moves the way that the population would.
+
+    That is the safe choice from a poor start, but leads away from Allee thresholds.
+    """
+
+    stride: Any  # the longest first change of ln N
+    downhill: Any
+    damping: Any
+    iterations: Any
 
 
 class _Iterate(NamedTuple):
@@ -105,80 +98,66 @@ class _Iterate(NamedTuple):
     outcome: Array
 
 
-def iterate(
-    lanes: LaneMap,
-    start: Array,
-    weights: Array,
-    active: Array,
-    *,
-    stride: Array,
-    downhill: Array,
-    damping: Array,
-    iterations: Array,
-) -> tuple[Array, Array]:
-    """Iterate the active lanes from `start`; return their states and outcomes.
-
-    With `downhill` a density far from any root moves the way that the population would. That is
-    the safe choice from a poor start, but leads away from Allee thresholds.
-    """
-    limit = limits(start.dtype)
-    start = lift(start)
-    vanishing = jnp.sum(weights * start, axis=0) * limit.noise
+@traced_once
+def iterate(step: StepMap, start: Array, weights: Array, pace: Pace) -> tuple[Array, Array]:
+    """The last state and the outcome. Only a state that one step leaves alone has converged."""
+    limit, start = limits(start.dtype), lift(start)
+    vanishing = weights @ start * limit.noise
 
     def improve(it: _Iterate) -> _Iterate:
-        relaxing = damping * 0.7 ** it.number.astype(start.dtype)
+        relaxing = pace.damping * jnp.exp(float(np.log(0.7)) * it.number.astype(start.dtype))
         relaxing = jnp.where(relaxing < 1e-6, 0, relaxing)
-        d = direction(lanes, it.state, weights, relaxing)
-        far = jnp.abs(d.growth) > 0.5 * jnp.abs(d.slope)
-        is_level = jnp.abs(d.slope) < limit.noise  # its sign is then mere rounding
-        slope = jnp.where((downhill & far) | is_level, -jnp.abs(d.slope), d.slope)
+        d = direction(step, it.state, weights, relaxing)
+        steepness, last_length = abs(d.slope), abs(it.last_move)
+        far = abs(d.growth) > 0.5 * steepness
+        is_level = steepness < limit.noise  # its sign is then mere rounding
+        slope = jnp.where((pace.downhill & far) | is_level, -steepness, d.slope)
         # Treating g as linear in N, not in ln N, is exact for Ricker's response.
-        relative = -d.growth / jnp.where(jnp.abs(slope) < 1e-30, -1e-30, slope)
+        relative = -d.growth / jnp.where(steepness < 1e-30, -1e-30, slope)
         wanted = jnp.log(jnp.maximum(1 + relative, 0))
         turned = wanted * it.last_move < 0
-        allowed = jnp.where(turned, jnp.minimum(it.stride, 0.7 * jnp.abs(it.last_move)), it.stride)
+        allowed = jnp.where(turned, jnp.minimum(it.stride, 0.7 * last_length), it.stride)
         # Overshooting onto a plateau, as below a hockey stick's kink, leaves the root close by.
-        on_plateau = turned & is_level & (jnp.abs(it.last_move) < 0.2)
-        allowed = jnp.where(on_plateau, 0.1 * jnp.abs(it.last_move), jnp.maximum(allowed, 0.05))
-        log_scale = jnp.clip(wanted, -allowed, allowed)
-        reshaping = jnp.max(jnp.abs(d.correction) + jnp.abs(d.drift * relative[None]), axis=0)
+        on_plateau = turned & is_level & (last_length < 0.2)
+        allowed = jnp.where(on_plateau, 0.1 * last_length, jnp.maximum(allowed, 0.05))
+        log_scale = lax.clamp(-allowed, wanted, allowed)
+        reshaping = jnp.max(abs(d.correction) + abs(d.drift * relative))
         # Just above the persistence threshold rounding, not the iteration, limits the total.
-        at_rounding = (d.residual <= limit.noise) & (jnp.abs(relative) < 1e-2)
-        settled = (jnp.abs(relative) + reshaping < limit.last_step) | at_rounding
-        converged = d.valid & settled & (jnp.abs(d.slope + relaxing) > limit.noise)
+        at_rounding = (d.residual <= limit.noise) & (abs(relative) < 1e-2)
+        settled = (abs(relative) + reshaping < limit.last_step) | at_rounding
+        converged = d.valid & settled & (abs(d.slope + relaxing) > limit.noise)
         converged &= (relaxing == 0) | (d.residual <= limit.noise)
-        shrunk = jnp.sum(weights * it.state, axis=0) < vanishing
-        flat = (jnp.abs(d.slope) < 100 * limit.noise) | (relaxing > 0)
+        shrunk = weights @ it.state < vanishing
+        flat = (steepness < 100 * limit.noise) | (relaxing > 0)
         # An unfinished distribution understates the growth by about the square of its error.
-        at_best = d.growth + jnp.abs(d.slope) + jnp.max(d.correction**2, axis=0)
+        at_best = d.growth + steepness + jnp.max(abs(d.correction)) ** 2
         died = d.valid & shrunk & flat & (at_best < limit.noise)
 
-        # A step that underflows or turns negative is undone by half; a start that does, shrunk.
-        retreat = jnp.where(
-            jnp.isnan(it.fallback), it.state * 0.02, jnp.sqrt(it.state) * jnp.sqrt(it.fallback)
-        )
-        state = jnp.where(d.valid[None], move(it.state, weights, d, log_scale), retreat)
-        running = it.outcome == RUNNING
-        outcome = jnp.where(converged, CONVERGED, jnp.where(died, DIED_OUT, RUNNING))
-        widened = jnp.where(jnp.abs(wanted) > allowed, jnp.minimum(1.5 * allowed, 12), allowed)
+        def retreat() -> Array:
+            """A step that underflows or turns negative is undone by half; a start, shrunk."""
+            halfway = jnp.sqrt(it.state) * jnp.sqrt(it.fallback)
+            return jnp.where(jnp.isnan(it.fallback), it.state * 0.02, halfway)
+
+        moved = move(it.state, weights, d, log_scale)
+        widened = jnp.where(abs(wanted) > allowed, jnp.minimum(1.5 * allowed, 12), allowed)
         return _Iterate(
             it.number + 1,
-            jnp.where(running[None], state, it.state),
-            jnp.where(d.valid[None], it.state, it.fallback),
-            jnp.where(d.valid, widened, it.stride / jnp.where(it.last_move == 0, 1, 2)),
-            jnp.where(d.valid, log_scale, it.last_move / 2),
-            jnp.where(running, outcome, it.outcome).astype(np.int32),
+            lax.cond(~d.valid, retreat, lambda: moved),
+            jnp.where(d.valid, it.state, it.fallback),
+            jnp.where(d.valid, widened, jnp.where(it.last_move == 0, it.stride, 0.5 * it.stride)),
+            jnp.where(d.valid, log_scale, 0.5 * it.last_move),
+            lax.select(converged, CONVERGED, lax.select(died, DIED_OUT, RUNNING)),
         )
 
-    zeros = jnp.zeros_like(start[0])
-    outcome = jnp.where(active, RUNNING, STUCK).astype(np.int32)
+    unknown, zero = np.full(start.shape, np.nan, start.dtype), np.zeros((), start.dtype)
     end = lax.while_loop(
-        lambda it: (it.number < iterations) & jnp.any(it.outcome == RUNNING),
+        lambda it: (it.number < pace.iterations) & (it.outcome == RUNNING),
         improve,
-        _Iterate(jnp.zeros((), np.int32), start, start * np.nan, zeros + stride, zeros, outcome),
+        _Iterate(np.int32(0), start, unknown, pace.stride, zero, RUNNING),
     )
-    total = jnp.sum(end.state, axis=0)[None]
-    return jnp.where(end.state <= 4 * limit.floor * total, 0, end.state), end.outcome
+    state = jnp.where(end.state <= 4 * limit.floor * jnp.sum(end.state), 0, end.state)
+    is_false = (end.outcome == CONVERGED) & ~is_fixed(state, step(state))
+    return state, lax.select(is_false, STUCK, end.outcome)
 
 
 def class_units(state: Any, xp: Any = jnp) -> Any:
@@ -192,5 +171,5 @@ def class_units(state: Any, xp: Any = jnp) -> Any:
 def is_fixed(state: Array, following: Array) -> Array:
     """Whether one step leaves every class where it is."""
     limit = limits(state.dtype)
-    allowed = limit.residual * state + 1e3 * limit.floor * jnp.sum(state, axis=0)[None]
-    return jnp.all(jnp.abs(following - state) <= allowed, axis=0)
+    allowed = limit.residual * state + 1e3 * limit.floor * jnp.sum(state)
+    return jnp.all(abs(following - state) <= allowed)

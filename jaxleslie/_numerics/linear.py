@@ -1,6 +1,6 @@
-"""The linear system of a Newton step, one to a lane.
+"""The linear system of one cell's Newton step.
 
-For a matrix T with entries of order one, a column c, a row w and a right-hand side r, it is
+For T = shift · I − E with entries of order one, a column c, a row w and a right-hand side r, it is
 
     T y + g c = r,  w·y = 0        and        T z + s c = 0,  w·z = 1.
 
@@ -10,12 +10,13 @@ The border keeps the system regular where T is singular, as it is at every low d
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .lanes import Bands
+from .jacobians import Dense, Jacobian, LowRank, reordered
 
-# Up to this size, elimination across lanes beats one library call for each matrix.
-MAX_LANE_ELIMINATION = 32
+# Up to this size, elimination without pivoting beats one library call for each matrix.
+MAX_ELIMINATION = 32
 
 
 class Bordered(NamedTuple):
@@ -25,61 +26,65 @@ class Bordered(NamedTuple):
     s: Array
 
 
-def _dot(left: Array, right: Array) -> Array:
-    return jnp.sum(left * right, axis=0)
-
-
-def _nudged(pivot: Array) -> Array:
-    """Lanes cannot swap rows cheaply. Newton's method absorbs the error that this makes instead."""
+def _inverse(pivot: Array) -> Array:
+    """Vectors of cells cannot swap rows cheaply. Newton's method absorbs this nudge instead."""
     smallest = float(jnp.finfo(pivot.dtype).eps) ** 0.6
-    return jnp.where(jnp.abs(pivot) < smallest, smallest, pivot)
+    return 1 / jnp.where(abs(pivot) < smallest, smallest, pivot)
 
 
 def _solve(matrix: Array, right: Array) -> Array:
-    """(size, size, lanes) systems, for (size, k, lanes)."""
+    """Gauss–Jordan elimination. Each pass drops a column, so the pivot is always in the first."""
     size = len(matrix)
-    if size > MAX_LANE_ELIMINATION:
-        solution = jnp.linalg.solve(jnp.moveaxis(matrix, -1, 0), jnp.moveaxis(right, -1, 0))
-        return jnp.moveaxis(solution, 0, -1)
-    rows = jnp.arange(size)[:, None, None]
+    if size > MAX_ELIMINATION:
+        return jnp.linalg.solve(matrix, right)
 
-    def eliminate(k: Array, system: Array) -> Array:
-        row = system[k] / _nudged(system[k, k])[None]
-        return jnp.where(rows == k, row[None], system - system[:, k][:, None] * row[None])
+    def eliminate(system: Array, _: None) -> tuple[Array, None]:
+        row = system[:1, 1:] * _inverse(system[0, 0])
+        rest = jnp.concatenate([system[1:, 1:] - system[1:, :1] * row, row])
+        return jnp.concatenate([rest, np.zeros((size, 1), matrix.dtype)], axis=1), None
 
-    return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, size:]
-
-
-def solve_dense(matrix: Array, column: Array, row: Array, right: Array) -> Bordered:
-    solution = _solve(matrix + column[:, None] * row[None], jnp.stack([right, column], axis=1))
-    towards, along = solution[:, 0], solution[:, 1]
-    inverse = 1 / _dot(row, along)
-    g = _dot(row, towards) * inverse
-    return Bordered(towards - g[None] * along, g, along * inverse[None], 1 - inverse)
+    system = jnp.concatenate([matrix, right], axis=1)
+    return lax.scan(eliminate, system, length=size)[0][:, : right.shape[1]]
 
 
-def solve_bands(bands: Bands, column: Array, row: Array, right: Array) -> Bordered:
-    """In time linear in the size: each entry follows from the one before, given the first and g."""
-    assert bands.diagonal is not None
-    inverse = 1 / _nudged(bands.diagonal)
+def _solve_dense(e: Dense, shift: Any, column: Array, row: Array, right: Array) -> Bordered:
+    matrix = shift * np.eye(len(row), dtype=row.dtype) - e.matrix + column[:, None] * row[None]
+    towards, along = _solve(matrix, jnp.stack([right, column], axis=1)).T
+    inverse = 1 / (row @ along)
+    g = (row @ towards) * inverse
+    return Bordered(towards - g * along, g, along * inverse, 1 - inverse)
 
-    def follow(k: Array, carry: Any) -> Any:
-        last, table = carry
-        forcing = jnp.stack([right[k], jnp.zeros_like(right[k]), -column[k]])
-        last = (forcing - bands.below[k][None] * last) * inverse[k][None]
-        return last, lax.dynamic_update_index_in_dim(table, last, k, 0)
 
-    table = jnp.zeros((len(right), 3, right.shape[-1]), right.dtype).at[0, 1].set(1)
-    table = lax.fori_loop(1, len(right), follow, (table[0], table))[1]
-    # The first row and the border are then two equations for those two unknowns.
-    (r, a, b), (q, c, d) = (_dot(weights[:, None], table) for weights in (bands.top, row))
-    b, r = b + column[0], right[0] - r
-    scale = 1 / (a * d - b * c)
-    forced, by_first, by_g = table[:, 0], table[:, 1], table[:, 2]
-    first, g, s = (r * d + b * q) * scale, -(a * q + r * c) * scale, a * scale
-    return Bordered(
-        forced + first[None] * by_first + g[None] * by_g,
-        g,
-        s[None] * by_g - (b * scale)[None] * by_first,
-        s,
-    )
+def _solve_low_rank(e: LowRank, shift: Any, column: Array, row: Array, right: Array) -> Bordered:
+    """Woodbury's identity, in time linear in the classes."""
+    column, row, right = (reordered(vector, e.order) for vector in (column, row, right))
+
+    def follow(last: Array, entries: Any) -> tuple[Array, Array]:
+        forcing, below, diagonal = entries
+        last = (forcing + below * last) * (
+            1 / shift if diagonal is None else _inverse(shift - diagonal)
+        )
+        return last, last
+
+    forcing = jnp.concatenate([column[:, None], right[:, None], e.columns], axis=1)
+    table = lax.scan(follow, np.zeros(forcing.shape[1], row.dtype), (forcing, e.below, e.diagonal))[
+        1
+    ]
+    # The border gives g and s from the few unknowns `rows @ y` and `rows @ z`, which are left.
+    border, felt = row @ table, e.rows @ table
+    inverse = 1 / border[0]
+    by_border = felt[:, :1] * inverse
+    reduced = felt[:, 1:] - by_border * border[None, 1:]
+    identity = np.eye(len(felt), dtype=row.dtype)
+    totals = _solve(identity - reduced[:, 1:], jnp.concatenate([reduced[:, :1], by_border], axis=1))
+    moved, felt_by_border = table[:, 2:] @ totals, border[2:] @ totals
+    g, s = (felt_by_border[0] + border[1]) * inverse, (felt_by_border[1] - 1) * inverse
+    y, z = table[:, 1] + moved[:, 0] - g * table[:, 0], moved[:, 1] - s * table[:, 0]
+    back = np.argsort(e.order)
+    return Bordered(reordered(y, back), g, reordered(z, back), s)
+
+
+def solve_bordered(e: Jacobian, shift: Any, column: Array, row: Array, right: Array) -> Bordered:
+    if isinstance(e, LowRank):
+        return _solve_low_rank(e, shift, column, row, right)
+    return _solve_dense(e, shift, column, row, right)

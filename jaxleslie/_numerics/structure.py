@@ -1,46 +1,137 @@
-"""What the scalar form of a step shows about it, whatever the values of its parameters."""
+"""What a flat scalar program of a step shows about it, whatever the values of its parameters.
+
+Sets of classes are held as the bits of an integer.
+"""
 
 import operator
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from .scalar_program import ScalarProgram
+from .._compiler.program import Node, Program
 
 # Operations that give zero when their first operand is zero, and when all operands are.
-FOLLOW_FIRST = frozenset({"abs", "convert_element_type", "div", "neg", "sqrt", "square"})
-FOLLOW_ALL = frozenset({"add", "add_any", "sub", "max", "min"})
+FOLLOW_FIRST = frozenset({"abs", "convert", "div", "neg", "sqrt"})
+FOLLOW_ALL = frozenset({"add", "sub", "max", "min"})
+# Beyond this rank, or a third of the classes, dense algebra is as quick and more accurate.
+MAX_RANK = 6
+# A value counts as shared if it reaches this many classes. Which suits a model is found by trial.
+REACHES = (2, 3, 4, 6)
 
 
-def _as_matrix(masks: list[int], rows: np.ndarray, size: int) -> np.ndarray:
-    return np.array([[masks[row] >> j & 1 for j in range(size)] for row in rows], dtype=bool)
+def _as_matrix(masks: Sequence[int], size: int) -> np.ndarray:
+    packed = b"".join(mask.to_bytes(size // 8 + 1, "little") for mask in masks)
+    rows = np.frombuffer(packed, np.uint8).reshape(len(masks), -1)
+    return np.unpackbits(rows, axis=1, count=size, bitorder="little").astype(bool)
 
 
-def jacobian_pattern(program: ScalarProgram) -> np.ndarray:
-    """The entries that can be non-zero, for a program from (state, tangent, …) to the next two."""
-    masks = [0] * len(program.nodes)
-    for bit, source in enumerate(program.inputs[1]):
-        masks[source] = 1 << bit
-    for number, node in enumerate(program.nodes):
-        masks[number] |= reduce(operator.or_, (masks[operand] for operand in node.operands), 0)
-    return _as_matrix(masks, program.outputs[1], len(program.inputs[1]))
+def dependence(
+    program: Program, inputs: np.ndarray, outputs: np.ndarray, cut: Collection[Node] = ()
+) -> np.ndarray:
+    """Entry (i, j): whether output i depends on input j, other than through the nodes `cut`."""
+    masks = {node: 1 << bit for bit, node in enumerate(inputs) if node not in cut}
+    for node in program.root.nodes:
+        if node.args and node not in cut:
+            masks[node] = masks.get(node.args[0], 0)
+            for arg in node.args[1:]:
+                masks[node] |= masks.get(arg, 0)
+    return _as_matrix([masks.get(node, 0) for node in outputs], len(inputs))
 
 
-def _feeding(program: ScalarProgram) -> np.ndarray:
+class Chains(NamedTuple):
+    """An order of the classes in which all rows of a pattern but the `dense` are bidiagonal."""
+
+    order: tuple[int, ...]
+    dense: np.ndarray
+    lingers: np.ndarray  # whether the diagonal entry can be non-zero; all three masks by class
+    follows: np.ndarray  # the same for the entry before it
+
+
+def chains(pattern: np.ndarray) -> Chains:
+    size = len(pattern)
+    others = pattern & ~np.eye(size, dtype=bool)
+    sources = others.sum(axis=1)
+    # A class that only renews itself would put a zero on the diagonal of Newton's matrix.
+    dense = (sources > 1) | ((sources == 0) & pattern.diagonal())
+    successor: dict[int, int] = {}
+    for row in np.flatnonzero(sources == 1).tolist():
+        dense[row] = successor.setdefault(int(others[row].argmax()), row) != row
+    heads = dense | (sources == 0)
+    order: dict[int, None] = {}
+    for start in (*np.flatnonzero(heads).tolist(), *range(size)):
+        if start not in order:
+            dense[start] |= not heads[start]  # a ring is opened at its first class
+            link: int | None = start
+            while link is not None and link not in order:
+                order[link] = None
+                link = successor.get(link)
+    return Chains(tuple(order), dense, pattern.diagonal() & ~dense, (sources == 1) & ~dense)
+
+
+def _widely_felt(
+    origin: dict[Node, Node], visible: Collection[Node], outputs: np.ndarray, reach: int
+) -> list[Node]:
+    """Going backwards, each origin that reaches so many outputs by no later such origin."""
+    reached: dict[Node, int] = defaultdict(int)
+    for bit, node in enumerate(outputs):
+        reached[origin.get(node, node)] |= 1 << bit
+    found = []
+    for node in reversed(origin):
+        if origin[node] is not node:
+            continue
+        # A class ordinarily reaches itself, the next class and the newborn.
+        if node in visible and reached[node].bit_count() >= reach + (0 if node.args else 2):
+            found.append(node)
+            continue
+        for arg in node.args:
+            if arg in origin:
+                reached[origin[arg]] |= reached[node]
+    return found[::-1]
+
+
+def shared_totals(
+    program: Program, state: np.ndarray, outputs: np.ndarray, visible: Collection[Node]
+) -> list[Node] | None:
+    """The `visible` values that, held fixed, leave the Jacobian of least rank; None if it is dense.
+
+    All functions of one total, such as each class's response to it, have that total as `origin`.
+    """
+    origin = {node: node for node in state}
+    for node in program.root.nodes:
+        if sources := {origin[arg] for arg in node.args if arg in origin}:
+            origin[node] = sources.pop() if len(sources) == 1 else node
+    best, least = None, most_rank(len(state)) + 1
+    tried = [[], *(_widely_felt(origin, visible, outputs, reach) for reach in REACHES)]
+    for totals in dict.fromkeys(map(tuple, tried)):
+        if len(totals) < least:
+            rank = len(totals) + chains(dependence(program, state, outputs, totals)).dense.sum()
+            if 0 < rank < least:
+                best, least = list(totals), rank
+    return best
+
+
+def most_rank(size: int) -> int:
+    return int(np.clip(size // 3, 1, MAX_RANK))
+
+
+def _feeding(program: Program, state: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     """Entry (i, j): whether class j alone can give rise to class i. Crowding does not count."""
-    size = len(program.inputs[0])
-    masks = [0 if node.constant == 0 else (1 << size) - 1 for node in program.nodes]
-    for bit, source in enumerate(program.inputs[0]):
-        masks[source] = 1 << bit
-    for number, node in enumerate(program.nodes):
-        name, given = node.primitive and node.primitive.name, [masks[k] for k in node.operands]
-        if name == "mul":
-            masks[number] = given[0] & given[1]
-        elif name in FOLLOW_FIRST:
-            masks[number] = given[0]
-        elif name in FOLLOW_ALL or name == "select_n":
-            masks[number] = reduce(operator.or_, given[name == "select_n" :])
-    return _as_matrix(masks, program.outputs[0], size)
+    masks = {node: 1 << bit for bit, node in enumerate(state)}
+
+    def mask(node: Node) -> int:
+        return masks.get(node, 0 if node.value == 0 else (1 << len(state)) - 1)
+
+    for node in program.root.nodes:
+        if node.op == "mul":
+            masks[node] = mask(node.args[0]) & mask(node.args[1])
+        elif node.op in FOLLOW_FIRST:
+            masks[node] = mask(node.args[0])
+        elif node.op in FOLLOW_ALL or node.op == "select":
+            masks[node] = reduce(operator.or_, map(mask, node.args[node.op == "select" :]))
+    return _as_matrix([mask(node) for node in outputs], len(state))
 
 
 def _reach(links: np.ndarray) -> np.ndarray:
@@ -50,14 +141,14 @@ def _reach(links: np.ndarray) -> np.ndarray:
     return links
 
 
-def populations(program: ScalarProgram, pattern: np.ndarray) -> np.ndarray:
+def populations(program: Program, state: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     """Masks (populations, classes) of the life cycles that never give rise to each other.
 
     Classes that are merely cut off are none: they must loop, or be one that feels the others.
     """
-    feeds = _feeding(program)
+    feeds = _feeding(program, state, outputs)
     between = ~np.eye(len(feeds), dtype=bool)
     loops = _reach(feeds & between).diagonal()
-    feels = feeds.diagonal() & (pattern & between).any(axis=1)
+    feels = feeds.diagonal() & (dependence(program, state, outputs) & between).any(axis=1)
     groups = np.unique(_reach(feeds | feeds.T | ~between), axis=0)[::-1]
     return groups[[(loops if group.sum() > 1 else feels)[group].any() for group in groups]]

@@ -39,10 +39,6 @@ def state_or_initial(model: Model, state: Any, what: str) -> Array:
     return array
 
 
-def one_lane(params: Params) -> Params:
-    return {name: value[..., None] for name, value in params.items()}
-
-
 def held_unless(ok: Array, params: Any) -> Any:
     """Where `ok` is false, no derivative passes; not even NaN, which would reach other cells."""
     return jax.tree.map(lambda x: jnp.where(ok, x, jax.lax.stop_gradient(x)), params)

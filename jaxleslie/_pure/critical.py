@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._analyses.boundary import FAILURES_SPAN, NEAR_CIRCLE, UNKNOWN, scan_values
+from .._analyses.bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle, scan_values
 from .._analyses.equilibrium import Branch
 from .._analyses.stability import MARGIN
 from .._checks import check_count
@@ -17,83 +17,63 @@ from .._codes import Status
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model, check_along, check_parameter_is_scalar
 from .._numerics.eigenpair import dominant_size
-from .arguments import held_unless, is_traced, one_lane, parameters
+from .arguments import held_unless, is_traced, parameters
 from .equilibrium import Locator, linearised
-
-SECTIONS = 16  # each round of refinement narrows the bracket fifteen-fold
-ROUNDS = 13
 
 
 def radius_at(dynamics: Dynamics, state: Array, params: Params) -> Array:
     return dominant_size(linearised(dynamics, state, params)[1])
 
 
-def _is_on_circle(radius: Array) -> Array:
-    return jnp.abs(radius - 1) < (NEAR_CIRCLE if radius.dtype == np.float64 else NEAR_CIRCLE**0.5)
+class _Progress(NamedTuple):
+    scanned: Array
+    halvings: Array  # −1 until the scan meets a change
+    bracket: Bracket  # until then, the last stable value and the last other one; or NaN
+    state: Array  # at the stable end
+    radius: Array
 
 
 @partial(jax.jit, static_argnums=1)
 def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[Array, Array]:
     """The last stable value at the first change, and the equilibrium there; NaN without one."""
-    dynamics = locator.dynamics
     margin = MARGIN if scan.dtype == np.float64 else 1e-6
 
-    def probe(values: Array) -> tuple[Array, Array]:
-        """The radius is infinite where there is no equilibrium, and NaN where nothing is known."""
-        state, status = locator({**one_lane(params), along: values})
+    # One loop scans and then bisects, so the solver is compiled only once.
+    def advance(at: _Progress) -> _Progress:
+        is_scanning, (inside, outside, _) = at.halvings < 0, at.bracket
+        value = jnp.where(is_scanning, scan[at.scanned], at.bracket.middle)
+        state, status = locator(here := {**params, along: value})
+        radius = dominant_size(jax.jacfwd(locator.form.step(here, locator.numbers))(state))
+        radius = jnp.where(status == Status.OK, radius, np.nan)
         is_silent = jnp.isin(status, np.array([*UNKNOWN, Status.INVALID_PARAMETERS], np.int8))
-
-        def radius(n: Array, value: Array) -> Array:
-            return dominant_size(jax.jacfwd(dynamics.at)(n, {**params, along: value}))
-
-        missing = jnp.where(is_silent, np.nan, np.inf)
-        return jnp.where(status == Status.OK, jax.vmap(radius)(state.T, values), missing), state.T
-
-    # One loop does the scan and then the refinement, so the solver is compiled only once.
-    rows = -(-len(scan) // SECTIONS)
-    padded = jnp.pad(scan, (0, rows * SECTIONS - len(scan)), mode="edge")
-
-    def first_change(radii: Array) -> tuple[Array, Array, Array]:
-        known = jnp.abs(radii - 1) > margin
-        previous = (
-            jnp.roll(lax.cummax(jnp.where(known, jnp.arange(len(radii)), -1)), 1).at[0].set(-1)
+        is_known = jnp.where(status == Status.OK, abs(radius - 1) > margin, ~is_silent)
+        is_stable = (radius < 1) & (is_known | ~is_scanning)
+        outside = jnp.where(is_known & ~is_stable, value, outside)
+        scanned = Bracket(jnp.where(is_stable, value, inside), outside, outside)
+        halved = at.bracket.halved(radius, jnp.where(is_silent, Status.NOT_CONVERGED, status))
+        bracket = Bracket(
+            *(jnp.where(is_scanning, *ends) for ends in zip(scanned, halved, strict=True))
         )
-        changes = known & (previous >= 0) & ((radii < 1) != (radii[previous] < 1))
-        right = jnp.argmax(changes)
-        pair = padded[jnp.stack([previous[right], right])]
-        inside, outside = jnp.where(radii[right] < 1, pair[::-1], pair)
-        return inside, outside, jnp.any(changes)
-
-    def advance(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        radii, inside, outside = carry[:3]
-        inside, outside = jnp.where(
-            k == rows, jnp.stack(first_change(radii)[:2]), jnp.stack([inside, outside])
-        )
-        sections = jnp.linspace(inside, outside, SECTIONS)
-        values = jnp.where(
-            k < rows, lax.dynamic_slice(padded, (k * SECTIONS,), (SECTIONS,)), sections
-        )
-        radius, state = probe(values)
-        radii = jnp.where(k < rows, lax.dynamic_update_slice(radii, radius, (k * SECTIONS,)), radii)
-        beyond = jnp.maximum(jnp.argmin((radius < 1).at[-1].set(False)), 1)
-        is_changed = radius >= 1
-        certain = jnp.where(jnp.any(is_changed), values[jnp.argmax(is_changed)], carry[3])
-        return (
-            radii,
-            values[beyond - 1],
-            values[beyond],
-            certain,
-            state[beyond - 1],
-            radius[beyond - 1],
+        return _Progress(
+            at.scanned + is_scanning,
+            at.halvings + ~jnp.isnan(bracket.middle),
+            bracket,
+            jnp.where(is_stable, state, at.state),
+            jnp.where(is_stable, radius, at.radius),
         )
 
-    first = (jnp.zeros_like(padded), scan[0], scan[0], scan[0], locator.initial, scan[0])
-    radii, inside, _, certain, state, radius = lax.fori_loop(0, rows + ROUNDS, advance, first)
+    def goes_on(at: _Progress) -> Array:
+        is_narrowing = at.bracket.is_open & (at.halvings < MAX_BISECTIONS)
+        return jnp.where(at.halvings < 0, at.scanned < len(scan), is_narrowing)
+
+    unknown = jnp.full((), np.nan, scan.dtype)
+    first = _Progress(
+        jnp.array(0), jnp.array(-1), Bracket(*[unknown] * 3), locator.initial, unknown
+    )
+    end = lax.while_loop(goes_on, advance, first)
     # Where the solver merely gave up, stability has not been shown to change.
-    span = FAILURES_SPAN if scan.dtype == np.float64 else FAILURES_SPAN**0.4
-    is_shown = _is_on_circle(radius) | (jnp.abs(certain - inside) <= span * jnp.abs(inside))
-    found = first_change(radii)[2] & is_shown
-    return jnp.where(found, inside, np.nan), jnp.where(found, state, np.nan)
+    found = (end.halvings >= 0) & (is_on_circle(end.radius) | end.bracket.is_confirmed)
+    return jnp.where(found, end.bracket.inside, np.nan), jnp.where(found, end.state, np.nan)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -119,7 +99,7 @@ def boundary_slopes(dynamics: Dynamics, along: str, state: Array, params: Params
     same factor, which cancels. Where the radius jumps across 1 there is no such slope.
     """
     radius, gradient = jax.value_and_grad(radius_at, argnums=2)(dynamics, state, params)
-    own = jnp.where(_is_on_circle(radius), gradient[along], np.nan)
+    own = jnp.where(is_on_circle(radius), gradient[along], np.nan)
     return {name: -slope / own for name, slope in gradient.items() if name != along}
 
 
@@ -154,6 +134,7 @@ def critical_value(
         scan = jnp.linspace(bounds[0], bounds[1], points, dtype=float)
     else:
         scan = jnp.asarray(scan_values(check_along(model, along, bounds), points), dtype=float)
-    locator = Locator.of(model, branch, "critical_value")
+    dynamics = model.dynamics.autonomous("critical_value")
+    locator = Locator.of(dynamics, model.initial, branch)
     value, state = _locate(locator, along, *lax.stop_gradient((values, scan)))
-    return _differentiable(locator.dynamics, along, value, state, values)
+    return _differentiable(dynamics, along, value, state, values)

@@ -1,6 +1,7 @@
 """The equilibrium and its Jacobian, with implicit derivatives of every order."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,46 +12,46 @@ from jax import Array, lax
 
 from .._analyses.equilibrium import (
     Branch,
-    closed_form_lanes,
+    declared,
     log_target,
     positive_start,
-    search_lanes,
+    searched,
     uses_closed_form,
 )
 from .._model.dynamics import Dynamics, Params
+from .._model.form import Form
 from .._model.model import Model
 from .._numerics.fixed_point import class_units
-from .arguments import held_unless, one_lane, parameters, state_or_initial
+from .arguments import held_unless, parameters, state_or_initial
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Locator:
-    """Finds equilibria in lanes, without derivatives."""
+    """Finds one cell's equilibrium, without derivatives."""
 
-    def __init__(self, dynamics: Dynamics, closed_form: bool, initial: Any, target: Any) -> None:
-        self.dynamics, self.closed_form = dynamics, closed_form
-        self.initial, self.target = initial, target
+    form: Form = field(metadata={"static": True})
+    closed_form: bool = field(metadata={"static": True})
+    numbers: Any
+    initial: Any
+    target: Any
 
     @classmethod
-    def of(cls, model: Model, branch: str, analysis: str) -> "Locator":
-        dynamics, target = model.dynamics.autonomous(analysis), log_target(branch, model.initial)
-        initial = jnp.asarray(positive_start(model.initial), dtype=float)
-        return cls(dynamics, uses_closed_form(dynamics, branch), initial, target)
+    def of(cls, dynamics: Dynamics, initial: np.ndarray, branch: str) -> "Locator":
+        real = jnp.result_type(float).type
+        target, (form, numbers) = real(log_target(branch, initial)), dynamics.form(real)
+        start = positive_start(initial).astype(real)
+        return cls(form, uses_closed_form(dynamics, branch), numbers, start, target)
 
     def __call__(self, params: Params) -> tuple[Array, Array]:
-        """States and statuses."""
-        params = lax.stop_gradient(params)
+        """The state and its status."""
         if self.closed_form:
-            return closed_form_lanes(self.dynamics, params)
-        initial, target = lax.stop_gradient((self.initial, self.target))
-        return search_lanes(self.dynamics, params, initial, target)[:2]
-
-    def tree_flatten(self) -> tuple[Any, Any]:
-        return (self.initial, self.target), (self.dynamics, self.closed_form)
-
-    @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> "Locator":
-        return cls(*static, *leaves)
+            found = declared(self.form, params, self.numbers)
+        else:
+            found = searched(
+                self.form, params, self.numbers, self.initial, self.initial, self.target
+            )
+        return found["equilibrium"], found["status"]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -80,7 +81,7 @@ def linearised(dynamics: Dynamics, state: Array, params: Params) -> tuple[Array,
 
 @jax.jit
 def _locate(locator: Locator, params: Params) -> Array:
-    return locator(one_lane(params))[0][:, 0]
+    return locator(params)[0]
 
 
 _linearised = jax.jit(linearised, static_argnums=0)
@@ -88,8 +89,9 @@ _linearised = jax.jit(linearised, static_argnums=0)
 
 def solve(model: Model, params: Any, branch: str, analysis: str) -> tuple[Array, Array]:
     values = parameters(model, params)
-    locator = Locator.of(model, branch, analysis)
-    return _linearised(locator.dynamics, _locate(locator, lax.stop_gradient(values)), values)
+    dynamics = model.dynamics.autonomous(analysis)
+    locator = Locator.of(dynamics, model.initial, branch)
+    return _linearised(dynamics, _locate(locator, lax.stop_gradient(values)), values)
 
 
 def equilibrium(

@@ -1,0 +1,107 @@
+"""Runs a JAX function of one cell over a batch: as one fused kernel, or else through XLA."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._compiler.kernel import FusedKernel, Stopped, Tuning
+from .._compiler.program import Unsupported
+from .._numerics.lanes import over_lanes
+from .._numerics.precision import precision
+from .cells import Cancelled, Cells, Flag
+from .kernel import Kernel, cast
+
+# For what every cell of a sweep runs, and for long code that few cells do.
+BUSY = Tuning(registers=2, unrolling=2000, effort=2)
+SELDOM = Tuning(registers=1, unrolling=300, effort=1)
+
+
+class CellKernel:
+    """`function(params, each, shared)` returns a dict of arrays for one cell.
+
+    `each` holds arrays with a row for each cell and `shared` holds plain values. `footprint`
+    counts the numbers that one cell keeps at work, and sizes XLA's tiles. It compiles when first
+    called, once for each precision and set of swept parameters.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., dict[str, Any]],
+        footprint: int,
+        tuning: Tuning = BUSY,
+        tiles_per_call: int | None = None,
+    ) -> None:
+        def in_lanes(params: Any, each: Any, shared: Any) -> Any:
+            return over_lanes(lambda p, own: function(p, own, shared), params, each)
+
+        self._function, self._tuning = function, tuning
+        self.xla = Kernel(in_lanes, footprint, tiles_per_call=tiles_per_call)
+        self._fused: dict[Any, tuple[FusedKernel, list[str]] | str] = {}
+        self._lock = threading.Lock()
+
+    def __call__(
+        self,
+        cells: Cells,
+        each: Any = None,
+        shared: Any = None,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Arrays with one row for each cell, which may be those of the same names `into`."""
+        hardware = cells.hardware
+        if hardware.backend == "xla":
+            fused: Any = "it was asked for"
+        elif hardware.device.platform != "cpu":
+            fused = "fused kernels run on CPUs alone"
+        else:
+            varying, own = jax.tree.flatten((cells.swept, each))
+            common, others = jax.tree.flatten((cells.fixed, shared))
+            varying, common = ([cast(x, hardware.dtype) for x in xs] for xs in (varying, common))
+            avals = [(x.shape[1:], x.dtype) for x in varying] + [(x.shape, x.dtype) for x in common]
+            with self._lock:
+                if (key := (hardware.dtype, own, others, *avals)) not in self._fused:
+                    self._fused[key] = self._compile(*key)
+                fused = self._fused[key]
+        if isinstance(fused, str):
+            hardware.backends.fall_back(hardware.backend, fused)
+            return self.xla(cells, each, shared)
+        kernel, names = fused
+        hardware.backends["fused"] = ""
+        places = [(into or {}).get(name) for name in names]
+        run = partial(kernel, len(cells), varying, common, places, hardware.cancelled.raised)
+        try:
+            return dict(zip(names, _interruptibly(run, hardware.cancelled), strict=True))
+        except Stopped:
+            raise Cancelled from None
+
+    def _compile(self, dtype: Any, own: Any, others: Any, *avals: Any) -> Any:
+        """The kernel and the names of its outputs, or the reason why there is none."""
+
+        def flat(*leaves: Any) -> dict[str, Any]:
+            swept, each = own.unflatten(leaves[: own.num_leaves])
+            fixed, shared = others.unflatten(leaves[own.num_leaves :])
+            return self._function({**fixed, **swept}, each, shared)
+
+        with precision(dtype):
+            examples = [jax.ShapeDtypeStruct(*aval) for aval in avals]
+            traced, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
+        try:
+            return FusedKernel(traced, own.num_leaves, self._tuning), sorted(outputs)
+        except Unsupported as reason:
+            return str(reason)
+
+
+def _interruptibly(run: Callable[[], Any], cancelled: Flag) -> Any:
+    """Only the main thread hears Ctrl-C, and only while it is not inside a kernel."""
+    if threading.current_thread() is not threading.main_thread():
+        return run()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(run).result()
+        except KeyboardInterrupt:
+            cancelled.set()
+            raise

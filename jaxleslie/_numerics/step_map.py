@@ -1,0 +1,173 @@
+"""One cell's step and its Jacobian, in the cheapest form that the step's trace allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._compiler.scalarise import flatten
+from . import structure
+from .control import when
+from .jacobians import Dense, Jacobian, LowRank, reordered
+from .replay import replay
+
+# With more classes, the few dense rows come from reverse mode.
+MAX_FORWARD_CLASSES = 16
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Structure:
+    """Of a jaxpr from (state, …) to the next state. With no scalar form it counts as dense."""
+
+    def __init__(self, traced: Any) -> None:
+        self.traced, self.size = traced, traced.in_avals[0].size
+        self.populations = np.zeros((0, self.size), dtype=bool)  # none if there is but one
+        self.is_hessenberg = False
+        self.chains: structure.Chains | None = None
+        self.total_count = 0
+        self.jitted: dict[Any, Callable[..., Any]] = {}
+        self._places: dict[Any, np.ndarray] = {}  # which total each entry of a variable is, or −1
+        if (flat := flatten(traced)) is None:
+            return
+        program, state, following = flat.program, flat.inputs[0], flat.outputs[0]
+        if len(found := structure.populations(program, state, following)) > 1:
+            self.populations = found
+        self.is_hessenberg = not np.tril(structure.dependence(program, state, following), -2).any()
+        reals = {v: nodes for v, nodes in flat.variables.items() if v.aval.dtype.kind == "f"}
+        visible = {node for nodes in reals.values() for node in nodes.flat}
+        if (totals := structure.shared_totals(program, state, following, visible)) is not None:
+            self._cut_at(totals, reals)
+
+    def _cut_at(self, totals: list[Any], variables: dict[Any, np.ndarray]) -> None:
+        numbers, self.total_count = {node: k for k, node in enumerate(totals)}, len(totals)
+        for name, nodes in variables.items():
+            if not numbers.keys().isdisjoint(nodes.flat):
+                self._places[name] = np.reshape(
+                    [numbers.get(n, -1) for n in nodes.flat], nodes.shape
+                )
+
+        # The derivative itself shows what is left, so a total that escaped the cut does no harm.
+        def push(tangent: Array, state: Array, *rest: Array) -> Array:
+            shifts = np.zeros(self.total_count, state.dtype)
+            return jax.jvp(lambda n: self.opened(n, shifts, rest)[0], (state,), (tangent,))[1]
+
+        avals = self.traced.in_avals
+        if flat := flatten(jax.make_jaxpr(push)(avals[0], *avals)):
+            chains = structure.chains(
+                structure.dependence(flat.program, flat.inputs[0], flat.outputs[0])
+            )
+            if 0 < self.total_count + chains.dense.sum() <= structure.most_rank(self.size):
+                self.chains = chains
+
+    def opened(self, state: Array, shifts: Any, arguments: Any) -> tuple[Array, list[Array]]:
+        """The next state and the totals. A total moves the rest only by its shift, which is 0."""
+        totals: dict[int, Array] = {}
+
+        def hold(name: Any, value: Array) -> Array:
+            if (places := self._places.get(name)) is None:
+                return value
+            result = value
+            for k in np.unique(places[places >= 0]).tolist():
+                totals.setdefault(k, value[tuple(np.argwhere(places == k)[0].tolist())])
+                held = lax.stop_gradient(value) + shifts[k].astype(value.dtype)
+                result = held if (places == k).all() else lax.select(places == k, held, result)
+            return result
+
+        following = replay(self.traced, [state, *arguments], variable=hold)[0]
+        return following, [totals[k].astype(state.dtype) for k in range(self.total_count)]
+
+
+def traced_once(function: Function) -> Function:
+    """`jit` for a function of a `StepMap`, with a cache that is dropped along with the model."""
+
+    @wraps(function)
+    def call(step: "StepMap", *rest: Any) -> Any:
+        own = step.structure
+        if function not in own.jitted:
+            own.jitted[function] = jax.jit(lambda given, *x: function(StepMap(own, given), *x))
+        return own.jitted[function](step.arguments, *rest)
+
+    return cast(Function, call)
+
+
+@dataclass(frozen=True)
+class StepMap:
+    """A step with all its arguments but the state."""
+
+    structure: Structure
+    arguments: list[Any]
+
+    @traced_once
+    def __call__(self, state: Array) -> Array:
+        return replay(self.structure.traced, [state, *self.arguments])[0]
+
+    @traced_once
+    def push(self, state: Array, tangent: Array) -> tuple[Array, Array]:
+        """The next state and tangent."""
+        return jax.jvp(self, (state,), (tangent,))
+
+    def columns(self, state: Array) -> Array:
+        """The Jacobian transposed, by a loop that compiles quickly for any number of classes."""
+        return _by_columns(self, state)
+
+    @traced_once
+    def linearize(self, state: Array) -> tuple[Array, Jacobian]:
+        """The next state and `jacfwd`."""
+        if self.structure.chains is None:
+            basis = np.eye(len(state), dtype=state.dtype)
+            following, matrix = jax.vmap(self.push, (None, 0), (None, 1))(state, basis)
+            return following, Dense(matrix, self.structure.is_hessenberg)
+        return self._low_rank(state, self.structure.chains)
+
+    def _low_rank(self, state: Array, chains: structure.Chains) -> tuple[Array, LowRank]:
+        """Along a chain no row feels two even places, or two odd, so two tangents give the bands."""
+        size, count, dtype = len(state), self.structure.total_count, state.dtype
+        order, dense = chains.order, np.flatnonzero(chains.dense).tolist()
+        is_even, identity = np.argsort(order) % 2 == 0, np.eye(size + count, dtype=dtype)
+
+        def split(point: Array) -> tuple[Array, Array]:
+            following, totals = self.structure.opened(point[:size], point[size:], self.arguments)
+            return following, jnp.stack([*totals, *(following[row] for row in dense)])
+
+        point = jnp.concatenate([state, np.zeros(count, dtype)])
+        seeds = [np.pad([is_even, ~is_even], ((0, 0), (0, count))), identity[size:]]
+        is_forward = size <= MAX_FORWARD_CLASSES
+        (following, sums), (pushed, slopes) = jax.vmap(
+            lambda seed: jax.jvp(split, (point,), (seed,)), out_axes=(None, 0)
+        )(np.vstack([*seeds, identity[: size * is_forward]], dtype=dtype))
+        if is_forward:
+            rows = slopes[2 + count :].T
+        else:
+            rows = _gradients(lambda x: split(x)[1], point, sums)[:, :size]
+        for k in range(1, count):  # a total may depend on earlier ones
+            rows = rows.at[k].add(slopes[2 : 2 + k, k] @ rows[:k])
+        even, odd, zeros = pushed[0], pushed[1], np.zeros(size, dtype)
+        diagonal = lax.select(chains.lingers, lax.select(is_even, even, odd), zeros)
+        below = lax.select(chains.follows, lax.select(is_even, odd, even), zeros)
+        columns = jnp.concatenate([pushed[2 : 2 + count].T, identity[:size, dense]], axis=1)
+        return following, LowRank(
+            reordered(diagonal, order) if chains.lingers.any() else None,
+            reordered(below, order),
+            reordered(columns, order),
+            reordered(rows, order, axis=1),
+            order,
+        )
+
+
+def _by_columns(function: Any, point: Array) -> Array:
+    places = np.arange(len(point), dtype=np.int32)
+    return lax.map(
+        lambda k: jax.jvp(function, (point,), ((places == k).astype(point.dtype),))[1], places
+    )
+
+
+def _gradients(function: Any, point: Array, values: Array) -> Array:
+    rows = jax.jacrev(function)(point)
+    # Reverse mode lets NaN through from the branch that a `where` does not take.
+    is_spoilt = jnp.any(jnp.isnan(rows) & jnp.isfinite(values)[:, None])
+    return when(is_spoilt, lambda: _by_columns(function, point).T, rows)
