@@ -65,6 +65,7 @@ def low_rank_parts(rng, count, size, rank):
     columns = rng.normal(size=(count, size, rank)) / np.sqrt(size)
     rows = rng.uniform(-1, 1, (count, rank, size))
     columns[..., 0], below[:, 0] = np.eye(size)[0], 0
+    diagonal[: count // 3, :-1] = 0
     for k in range(count // 3, count):
         match rng.integers(7):
             case 0:  # classes that linger

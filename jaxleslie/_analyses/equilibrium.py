@@ -127,8 +127,6 @@ class Solver:
         One sampled cell with several equilibria, or with growth that rises with density, keeps
         the thorough search for all, so that a map cannot flicker between branches.
         """
-        if self.closed_form:
-            return self
         found = self._thorough(sample)
         state, counted = found["equilibrium"], found["status"] != Status.INVALID_PARAMETERS
         if not found["is_simple"][counted].all():

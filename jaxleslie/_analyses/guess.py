@@ -45,8 +45,8 @@ def _monomials(variables: int, room: int) -> list[tuple[int, ...]]:
     return [factors for degree in degrees for factors in choose(range(variables), degree)]
 
 
-def _terms(axes: dict[str, _Axis], params: Mapping[str, Any], count: int, one: Any, xp: Any) -> Any:
-    places, terms = [axes[name].place(params[name], xp) for name in sorted(axes)], {(): one}
+def _terms(axes: dict[str, Any], params: Mapping[str, Any], count: int, one: Any, xp: Any) -> Any:
+    places, terms = [_Axis(*axes[name]).place(params[name], xp) for name in sorted(axes)], {(): one}
     for factors in _monomials(len(axes), count)[1:]:
         terms[factors] = terms[factors[:-1]] * places[factors[-1]]  # type: ignore[index]
     return xp.stack(list(terms.values()))
@@ -55,7 +55,7 @@ def _terms(axes: dict[str, _Axis], params: Mapping[str, Any], count: int, one: A
 class Guess(NamedTuple):
     """Its shapes depend on the swept parameters alone, so other values need no other kernel."""
 
-    axes: dict[str, _Axis]
+    axes: dict[str, Any]  # each `_Axis` as one array, since every argument costs time
     coefficients: Any  # (classes, terms)
     limits: Any  # (2, classes): no guess strays far from the sample
     weights: Any  # of the classes in the density
@@ -66,7 +66,7 @@ class Guess(NamedTuple):
     ) -> "Guess":
         """`most` is the size that a sample can have."""
         scalars = [(name, values) for name, values in sample.swept.items() if values.ndim == 1]
-        axes = {name: _Axis.of(values) for name, values in scalars[:MAX_PARAMETERS]}
+        axes = {name: np.array(_Axis.of(values)) for name, values in scalars[:MAX_PARAMETERS]}
         terms = _terms(axes, sample.swept, most // CELLS_PER_TERM, np.ones(len(sample)), np).T
         solved, occupied = ~np.isnan(state[:, 0]), state > 0
         logs = np.log(state, where=occupied, out=np.zeros_like(state))

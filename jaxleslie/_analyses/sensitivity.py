@@ -22,6 +22,7 @@ from .matrices import pair_nearest, solve_each, sorted_eigenvalues
 from .stability import jacobians
 
 TIE = 1e-8
+ROUNDING = 1e-13  # an eigenvalue this small may well be zero, where its modulus has a kink
 NUMBERS_PER_BATCH = 2**18
 
 
@@ -100,7 +101,7 @@ class Sensitivity:
         )
         of_radius = self._flat(direct, count) + np.einsum("ni,nip->np", found["by_state"], moved)
         rivals = np.sum(np.abs(spectrum) >= (1 - TIE) * np.abs(leading)[:, None], axis=1)
-        tied = (rivals > np.where(np.abs(leading.imag) > 1e-6, 2, 1)) | (leading == 0)
+        tied = (rivals > np.where(np.abs(leading.imag) > 1e-6, 2, 1)) | (abs(leading) < ROUNDING)
         return moved, np.where(tied[:, None], np.nan, of_radius), np.abs(leading)
 
     def __call__(self, cells: Cells) -> Arrays:

@@ -17,6 +17,7 @@ from .._numerics.compiled import remembered
 from .._numerics.dominant_root import dominant_root, inside_unit_circle
 from .._numerics.fixed_point import class_units
 from .._numerics.jacobians import Dense, Jacobian
+from .._numerics.step_map import Structure
 from . import outputs
 from .equilibrium import Solver, declared, matrix_footprint
 from .matrices import sorted_eigenvalues
@@ -49,6 +50,12 @@ def judge(jacobian: Jacobian, solved: Array, verdict_only: bool) -> dict[str, Ar
     }
 
 
+def _prefers_dense(structure: Structure) -> bool:
+    """Above rank one, the low-rank polynomial loses digits for each class that lingers."""
+    lingering = structure.chains.lingers.sum() if structure.chains else 0
+    return 1 < structure.rank < lingering and structure.size <= MAX_POLYNOMIAL_CLASSES["dense"]
+
+
 @remembered
 def _polynomial_kernel(form: Form, verdict_only: bool) -> CellKernel:
     def assess(params: Params, state: Array | None, numbers: Array) -> dict[str, Array]:
@@ -61,7 +68,8 @@ def _polynomial_kernel(form: Form, verdict_only: bool) -> CellKernel:
                 del results["equilibrium"]
         else:
             solved = ~jnp.isnan(state[0])
-        jacobian = form.step(params, numbers).linearize(state)[1]
+        step = form.step(params, numbers)
+        jacobian = (step.dense if _prefers_dense(step.structure) else step.linearize)(state)[1]
         if isinstance(jacobian, Dense):
             jacobian = jacobian.scaled(1 / (scale := class_units(state)), scale)
         return results | judge(jacobian, solved, verdict_only)
@@ -76,7 +84,9 @@ def _jacobian_kernel(form: Form) -> CellKernel:
         state = form.closed_form(params, numbers) if state is None else state
         return {"columns": step.columns(state)}
 
-    return CellKernel(differentiate, matrix_footprint(form), SELDOM, tiles_per_call=1)
+    return CellKernel(
+        differentiate, matrix_footprint(form), SELDOM._replace(unrolled=0), tiles_per_call=1
+    )
 
 
 def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:

@@ -89,7 +89,9 @@ def while_loop(program: "Scalariser", equation: Any, *operands: Value) -> list[V
     def body(carry: list[Value], owned: frozenset[Any]) -> list[Value]:
         return program.call(params["body_jaxpr"], [*operands[split:start], *carry], owned)
 
-    return _repeat(program, operands[start:], test, body, is_bounded=False)
+    # A loop that only tests a flag is how a branch is written to suit `vmap`.
+    lazy = not params["cond_jaxpr"].eqns
+    return _repeat(program, operands[start:], test, body, is_bounded=False, lazy=lazy)
 
 
 def cond(program: "Scalariser", equation: Any, index: Value, *operands: Value) -> list[Value]:

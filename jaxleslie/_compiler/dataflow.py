@@ -18,6 +18,7 @@ class Dataflow:
     """`uses` counts the readers of each live node. Nodes that are not `varying` are scalars."""
 
     def __init__(self, program: Program, outputs: Iterable[Node]) -> None:
+        self.root = program.root
         self._stores: dict[Buffer, list[Node]] = defaultdict(list)
         self._following: dict[Node, Node] = {}
         self._tests: dict[Block, Node] = {}

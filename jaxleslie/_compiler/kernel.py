@@ -8,26 +8,31 @@ import numpy as np
 
 from . import llvm_ir, machine
 from .arrays import Stored, Value, checked
+from .dataflow import Dataflow
 from .program import Buffer, Unsupported
 from .scalarise import Scalariser
 
 # LLVM's time grows faster than the code. At this size it takes about as long as XLA would.
-MAX_INSTRUCTIONS = 120_000
+MAX_INSTRUCTIONS = 150_000
+MAX_REGISTERS = 4
 
 
 class Tuning(NamedTuple):
-    registers: int  # to a vector: several hide each other's latency, and take longer to compile
-    unrolling: int  # the nodes that one unrolled loop may take
-    effort: int  # of LLVM's code generator
+    """Each is a size of code up to which a longer wait is accepted for a quicker kernel."""
+
+    unrolled: int  # nodes in one unrolled loop
+    widened: int  # nodes × registers to a vector; several registers hide each other's latency
+    optimised: int  # instructions for which LLVM does its best, for about 1.5 times the speed
 
 
 class Stopped(Exception):
     """The caller raised the flag while the kernel ran."""
 
 
+@np.errstate(all="ignore")  # constants are folded as IEEE arithmetic has it
 def source(traced: Any, varying: int, tuning: Tuning, target: machine.Target) -> llvm_ir.Source:
     """The jaxpr's first `varying` arguments differ between cells, and the rest are shared."""
-    program = Scalariser(tuning.unrolling)
+    program = Scalariser(tuning.unrolled)
     arguments: list[Value] = [
         program.inputs(aval, number)
         if number < varying
@@ -35,8 +40,10 @@ def source(traced: Any, varying: int, tuning: Tuning, target: machine.Target) ->
         for number, aval in enumerate(traced.in_avals)
     ]
     outputs = [program.nodes(value) for value in program.call(traced, arguments)]
-    width = tuning.registers * target.register_lanes
-    rendered = llvm_ir.render(program, len(arguments), outputs, width)
+    flow, registers = Dataflow(program, [n for array in outputs for n in array.flat]), MAX_REGISTERS
+    while registers > 1 and registers * len(flow.varying) > tuning.widened:
+        registers //= 2
+    rendered = llvm_ir.render(flow, len(arguments), outputs, registers * target.register_lanes)
     if rendered.text.count("\n") > MAX_INSTRUCTIONS:
         raise Unsupported("it has too many operations")
     return rendered
@@ -48,7 +55,7 @@ class FusedKernel:
     def __init__(self, traced: Any, varying: int, tuning: Tuning) -> None:
         target = machine.host()
         text, self.width, self._scratch_bytes = source(traced, varying, tuning, target)
-        self._code = machine.MachineCode(text, target, tuning.effort)
+        self._code = machine.MachineCode(text, target, 2 * (text.count("\n") <= tuning.optimised))
         avals = [(aval.shape, aval.dtype) for aval in (*traced.in_avals, *traced.out_avals)]
         self._varying, self._shared = avals[:varying], avals[varying : len(traced.in_avals)]
         self._outputs = avals[len(traced.in_avals) :]

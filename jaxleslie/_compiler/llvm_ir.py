@@ -14,8 +14,9 @@ import numpy as np
 from .dataflow import Dataflow
 from .elementary import FUNCTIONS
 from .instructions import Writer, element_type
-from .program import BOOL, INDEX, Block, Buffer, Loop, Node, Program
+from .program import BOOL, INDEX, Block, Buffer, Loop, Node
 from .scalarise import Scalariser
+from .schedule import scheduled
 
 FLOAT64, BYTE = np.dtype(np.float64), np.dtype(np.uint8)
 ALIGNMENT = 64
@@ -42,13 +43,13 @@ def _in_memory(dtype: np.dtype) -> np.dtype:
 
 
 class _Function(Writer):
-    def __init__(self, program: Program, outputs: Sequence[Node], width: int) -> None:
+    def __init__(self, flow: Dataflow, width: int) -> None:
         super().__init__()
-        self.flow, self.width, self.label = Dataflow(program, outputs), width, "start"
+        self.flow, self.width, self.label = flow, width, "start"
         self.names: dict[Node, str] = {}
         self.called: set[str] = set()
         self.is_library, self.scratch_bytes = False, 0
-        self._masks: dict[Block, str | None] = {program.root: None}
+        self._masks: dict[Block, str | None] = {flow.root: None}
         self._addresses: dict[Buffer, str] = {}
         self._nearby: dict[tuple[Node, int], str] = {}
         self._products: set[Node] = set()
@@ -78,7 +79,7 @@ class _Function(Writer):
         ]
         fused = {n: p for n in live if n.op in ("add", "sub") and (p := self._lone_product(n))}
         skipped = set(fused.values())
-        for node in live:
+        for node in scheduled(live, self.flow.uses):
             lanes = self.lanes(node)
             if node in fused:
                 self.names[node] = self._multiply_add(node, fused[node], lanes)
@@ -278,7 +279,7 @@ def _elementary(name: str, width: int) -> tuple[str, set[str]]:
     program = Scalariser(0)
     inputs = [program.inputs(aval) for aval in traced.in_avals]
     result = program.nodes(program.call(traced, inputs)[0])[()]
-    function = _Function(program, [result], width)
+    function = _Function(Dataflow(program, [result]), width)
     function.is_library, kind = True, function.type(FLOAT64, width)
     function.names |= {nodes[()]: f"%x{k}" for k, nodes in enumerate(inputs)}
     function.block(program.root)
@@ -288,8 +289,8 @@ def _elementary(name: str, width: int) -> tuple[str, set[str]]:
     return "\n".join(lines), function.declarations
 
 
-def render(program: Program, inputs: int, outputs: Sequence[np.ndarray], width: int) -> Source:
-    function = _Function(program, [node for array in outputs for node in array.flat], width)
+def render(flow: Dataflow, inputs: int, outputs: Sequence[np.ndarray], width: int) -> Source:
+    function = _Function(flow, width)
     emit, lines = function.emit, function.lines
 
     def address(argument: int, entry: int, dtype: np.dtype) -> str:
@@ -307,13 +308,13 @@ def render(program: Program, inputs: int, outputs: Sequence[np.ndarray], width: 
     # The last vector overlaps the one before, so no lane ever lies outside the arrays.
     lines.append("%is_last = icmp sge i64 %first, %last")
     lines.append("%cell = select i1 %is_last, i64 %last, i64 %first")
-    for node in program.root.nodes:
+    for node in flow.root.nodes:
         if node.op == "input" and node in function.flow.uses:
             argument, entry = node.detail
             function.names[node] = function.read(
                 node.dtype, width, address(argument, entry, node.dtype)
             )
-    function.block(program.root)
+    function.block(flow.root)
     for argument, array in enumerate(outputs, inputs):
         for entry, node in enumerate(array.flat):
             value = function.value(node, width)

@@ -125,15 +125,14 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
 
 def _folded(op: str, dtype: np.dtype, args: tuple[Node, ...]) -> Any:
     values = [arg.value for arg in args]
-    with np.errstate(all="ignore"):
-        if op in FOLDS:
-            return FOLDS[op](*values)
-        if op == "div":
-            x, y = values
-            return x / y if dtype.kind == "f" else (x - np.fmod(x, y)) // y
-        # NumPy and XLA disagree about floats that no integer can hold.
-        if op == "convert" and not (args[0].dtype.kind == "f" and dtype.kind in "iu"):
-            return values[0].astype(dtype)
+    if op in FOLDS:
+        return FOLDS[op](*values)
+    if op == "div":
+        x, y = values
+        return x / y if dtype.kind == "f" else (x - np.fmod(x, y)) // y
+    # NumPy and XLA disagree about floats that no integer can hold.
+    if op == "convert" and not (args[0].dtype.kind == "f" and dtype.kind in "iu"):
+        return values[0].astype(dtype)
     return None
 
 

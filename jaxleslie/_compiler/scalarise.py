@@ -136,6 +136,7 @@ class Flat(NamedTuple):
     variables: dict[Any, np.ndarray]
 
 
+@np.errstate(all="ignore")
 def flatten(traced: Any) -> Flat | None:
     """For reading a function's structure; None if it has no such form of a useful size."""
     program, variables = Scalariser(MAX_FLAT_LOOP, is_flat=True), dict[Any, Any]()

@@ -1,10 +1,12 @@
 """Runs a JAX function of one cell over a batch: as one fused kernel, or else through XLA."""
 
+import gc
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,12 +15,33 @@ from .._compiler.kernel import FusedKernel, Stopped, Tuning
 from .._compiler.program import Unsupported
 from .._numerics.lanes import over_lanes
 from .._numerics.precision import precision
-from .cells import Cancelled, Cells, Flag
+from .cells import Cancelled, Cells, Flag, Hardware
 from .kernel import Kernel, cast
 
 # For what every cell of a sweep runs, and for long code that few cells do.
-BUSY = Tuning(registers=2, unrolling=2000, effort=2)
-SELDOM = Tuning(registers=1, unrolling=300, effort=1)
+BUSY = Tuning(unrolled=2000, widened=4000, optimised=16_000)
+SELDOM = Tuning(unrolled=1200, widened=0, optimised=0)
+
+
+class _Arguments(NamedTuple):
+    varying: list[np.ndarray]
+    common: list[np.ndarray]
+    signature: Any
+
+    @classmethod
+    def of(cls, cells: Cells, each: Any, shared: Any) -> "_Arguments":
+        dtype = cells.hardware.dtype
+        varying, own = jax.tree.flatten((cells.swept, each))
+        common, others = jax.tree.flatten((cells.fixed, shared))
+        varying, common = ([cast(x, dtype) for x in leaves] for leaves in (varying, common))
+        avals = [(x.shape[1:], x.dtype) for x in varying] + [(x.shape, x.dtype) for x in common]
+        return cls(varying, common, (dtype, own, others, *avals))
+
+
+def _ruled_out(hardware: Hardware) -> str | None:
+    if hardware.backend == "xla":
+        return "it was asked for"
+    return None if hardware.device.platform == "cpu" else "fused kernels run on CPUs alone"
 
 
 class CellKernel:
@@ -52,31 +75,25 @@ class CellKernel:
         into: Mapping[str, np.ndarray] | None = None,
     ) -> dict[str, np.ndarray]:
         """Arrays with one row for each cell, which may be those of the same names `into`."""
-        hardware = cells.hardware
-        if hardware.backend == "xla":
-            fused: Any = "it was asked for"
-        elif hardware.device.platform != "cpu":
-            fused = "fused kernels run on CPUs alone"
-        else:
-            varying, own = jax.tree.flatten((cells.swept, each))
-            common, others = jax.tree.flatten((cells.fixed, shared))
-            varying, common = ([cast(x, hardware.dtype) for x in xs] for xs in (varying, common))
-            avals = [(x.shape[1:], x.dtype) for x in varying] + [(x.shape, x.dtype) for x in common]
-            with self._lock:
-                if (key := (hardware.dtype, own, others, *avals)) not in self._fused:
-                    self._fused[key] = self._compile(*key)
-                fused = self._fused[key]
-        if isinstance(fused, str):
+        hardware, arguments = cells.hardware, _Arguments.of(cells, each, shared)
+        if isinstance(fused := _ruled_out(hardware) or self._kernel(arguments.signature), str):
             hardware.backends.fall_back(hardware.backend, fused)
             return self.xla(cells, each, shared)
         kernel, names = fused
         hardware.backends["fused"] = ""
-        places = [(into or {}).get(name) for name in names]
-        run = partial(kernel, len(cells), varying, common, places, hardware.cancelled.raised)
+        places, stop = [(into or {}).get(name) for name in names], hardware.cancelled
+        run = partial(kernel, len(cells), arguments.varying, arguments.common, places, stop.raised)
         try:
-            return dict(zip(names, _interruptibly(run, hardware.cancelled), strict=True))
+            return dict(zip(names, _interruptibly(run, stop), strict=True))
         except Stopped:
             raise Cancelled from None
+
+    def _kernel(self, signature: Any) -> tuple[FusedKernel, list[str]] | str:
+        with self._lock:
+            if signature not in self._fused:
+                with _without_collections():
+                    self._fused[signature] = self._compile(*signature)
+            return self._fused[signature]
 
     def _compile(self, dtype: Any, own: Any, others: Any, *avals: Any) -> Any:
         """The kernel and the names of its outputs, or the reason why there is none."""
@@ -93,6 +110,18 @@ class CellKernel:
             return FusedKernel(traced, own.num_leaves, self._tuning), sorted(outputs)
         except Unsupported as reason:
             return str(reason)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Compiling makes so many objects that collecting would add a fifth, and find nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _interruptibly(run: Callable[[], Any], cancelled: Flag) -> Any:

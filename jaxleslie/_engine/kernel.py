@@ -207,6 +207,8 @@ def compile_for(function: Callable[..., Any], arguments: Any, device: Any) -> An
 
 def cast(values: Any, dtype: Any) -> np.ndarray:
     array = np.asarray(values)
+    if array.dtype == dtype:
+        return array
     if array.dtype.kind == "f":
         with np.errstate(over="ignore"):
             return array.astype(dtype, copy=False)

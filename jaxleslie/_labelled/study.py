@@ -83,6 +83,8 @@ class Study:
     ) -> Solver:
         """An equilibrium solver, tried on a sample of the grid and of any scanned values."""
         solver = Solver.of(self.model.dynamics.autonomous(analysis), self.model.initial, branch)
+        if solver.closed_form:
+            return solver
         sample = self.grid.sample(solver.survey_size, self.execution.hardware).only(
             self.model.params
         )

@@ -14,10 +14,11 @@ from jax import Array, lax
 
 from .charpoly import Polynomial, powers
 
-FIRST_BISECTIONS = 16
-LATER_BISECTIONS = 9
+# Roots crowd as the degree rises, so the first bracket narrows with it, as far as float32 can.
+FEWEST_BISECTIONS, MOST_BISECTIONS = 12, 22
+LATER_BISECTIONS = 12
 ROUNDS = 3
-NEWTON_STEPS = 5
+NEWTON_STEPS = 8
 # A cell that failed may have been misled by float32, so its bracket is widened by this factor.
 WIDENING = 1.002
 # Above this degree the recursion drops its spent half on the way.
@@ -147,12 +148,15 @@ def _first_bracket(coefficients: Array) -> _Bracket:
     The bracket is only a start for Newton's method, so float32 will do, at twice the speed.
     """
     degree, dtype = len(coefficients) - 1, coefficients.dtype
+    if degree <= 2:
+        b, c = coefficients[1], coefficients[2] if degree == 2 else np.zeros((), dtype)
+        w = jnp.where(b * b < 4 * c, lax.rsqrt(c), 2 / (abs(b) + jnp.sqrt(b * b - 4 * c)))
+        return _Bracket(w, jnp.ones((), dtype), b * w / (1 + c * w * w), c * w * w)
+    times = np.int32(min(FEWEST_BISECTIONS + degree // 4, MOST_BISECTIONS))
     roots = _rough_log2(coefficients[1:]) * (1 / np.arange(1, degree + 1, dtype=np.float32))
     unit = jnp.exp(jnp.max(roots).astype(dtype) * -float(np.log(2)))
     widest = _Bracket(*np.array([1 / 2.2, 2.22 * degree, 0, 0], np.float32))
-    rough = _bisect(
-        _on_circle(coefficients, unit).astype(np.float32), np.int32(FIRST_BISECTIONS), widest
-    )
+    rough = _bisect(_on_circle(coefficients, unit).astype(np.float32), times, widest)
     bracket = _Bracket(*(x.astype(dtype) for x in rough))
     return bracket._replace(w=bracket.w * unit)
 

@@ -19,6 +19,9 @@ from .linear import solve_bordered
 from .step_map import StepMap, traced_once
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
+# Below this, three terms of their series stand in for log and exp. That moves no root, and the
+# error is far smaller than what a Newton step leaves anyway.
+SMALL = 0.05
 RUNNING, CONVERGED, DIED_OUT, STUCK = np.arange(4, dtype=np.int32)
 
 
@@ -48,16 +51,22 @@ class Direction(NamedTuple):
 @traced_once
 def direction(step: StepMap, state: Array, weights: Array, damping: Array) -> Direction:
     """Linearise ln f(n) − ln n = g. `damping` turns Newton steps into steps along that flow."""
+
+    def exactly() -> tuple[Array, Array]:
+        return (change := -jnp.log(kept)), jnp.max(abs(change))
+
     following, jacobian = step.linearize(state)
     empty = (state <= 4 * limits(state.dtype).floor * jnp.sum(state)) & (following <= state)
     occupied, per_head = (~empty).astype(state.dtype), jnp.where(empty, 0, 1 / following)
-    change = jnp.where(empty, 0, -jnp.log(state * per_head))
+    kept = jnp.where(empty, 1, state * per_head)
+    residual = jnp.max(abs(gain := 1 - kept))
+    series = gain + gain * gain * (0.5 + gain * (1 / 3))
+    change, residual = lax.cond(~(residual < SMALL), exactly, lambda: (series, residual))
     shares = weights * state * (1 / (weights @ state))
     elasticities = jacobian.scaled(per_head, state)
     correction, growth, along, slope = solve_bordered(
         elasticities, 1 + damping, occupied, shares, change
     )
-    residual = jnp.max(abs(change))
     valid = lax.is_finite(residual + growth + jnp.sum(correction))
     return Direction(valid, empty, residual, growth, slope, correction, along - occupied)
 
@@ -65,9 +74,17 @@ def direction(step: StepMap, state: Array, weights: Array, damping: Array) -> Di
 @jax.jit
 def move(state: Array, weights: Array, towards: Direction, log_scale: Array) -> Array:
     """Correct the distribution, and multiply the density by exp(log_scale)."""
-    scale, limit = jnp.exp(log_scale), MAX_SHIFT + towards.residual
-    shift = lax.clamp(-limit, towards.correction + towards.drift * (scale - 1), limit)
-    moved = jnp.where(towards.empty, 0, state * jnp.exp(shift - jnp.max(shift)))
+
+    def exactly() -> Array:
+        limit = MAX_SHIFT + towards.residual
+        bounded = lax.clamp(-limit, shift, limit)
+        return jnp.exp(bounded - jnp.max(bounded))
+
+    scale = jnp.exp(log_scale)
+    shift = towards.correction + towards.drift * (scale - 1)
+    series = 1 + shift + shift * shift * (0.5 + shift * (1 / 6))
+    factors = lax.cond(~(shift @ shift < 4 * SMALL**2), exactly, lambda: series)
+    moved = jnp.where(towards.empty, 0, state * factors)
     moved = lift(moved * (1 / jnp.sum(moved)))  # unscaled, its floor could underflow
     return moved * (weights @ state * scale / (weights @ moved))
 

@@ -16,8 +16,6 @@ from .control import when
 from .jacobians import Dense, Jacobian, LowRank, reordered
 from .replay import replay
 
-# With more classes, the few dense rows come from reverse mode.
-MAX_FORWARD_CLASSES = 16
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -27,7 +25,7 @@ class Structure:
     def __init__(self, traced: Any) -> None:
         self.traced, self.size = traced, traced.in_avals[0].size
         self.populations = np.zeros((0, self.size), dtype=bool)  # none if there is but one
-        self.is_hessenberg = False
+        self.is_hessenberg = self.chooses = False
         self.chains: structure.Chains | None = None
         self.total_count = 0
         self.jitted: dict[Any, Callable[..., Any]] = {}
@@ -38,6 +36,7 @@ class Structure:
         if len(found := structure.populations(program, state, following)) > 1:
             self.populations = found
         self.is_hessenberg = not np.tril(structure.dependence(program, state, following), -2).any()
+        self.chooses = any(node.op in ("select", "max", "min") for node in program.root.nodes)
         reals = {v: nodes for v, nodes in flat.variables.items() if v.aval.dtype.kind == "f"}
         visible = {node for nodes in reals.values() for node in nodes.flat}
         if (totals := structure.shared_totals(program, state, following, visible)) is not None:
@@ -63,6 +62,10 @@ class Structure:
             )
             if 0 < self.total_count + chains.dense.sum() <= structure.most_rank(self.size):
                 self.chains = chains
+
+    @property
+    def rank(self) -> int:
+        return self.total_count + int(self.chains.dense.sum()) if self.chains else self.size
 
     def opened(self, state: Array, shifts: Any, arguments: Any) -> tuple[Array, list[Array]]:
         """The next state and the totals. A total moves the rest only by its shift, which is 0."""
@@ -115,14 +118,16 @@ class StepMap:
         """The Jacobian transposed, by a loop that compiles quickly for any number of classes."""
         return _by_columns(self, state)
 
+    def dense(self, state: Array) -> tuple[Array, Dense]:
+        """The next state and `jacfwd`."""
+        basis = np.eye(len(state), dtype=state.dtype)
+        following, matrix = jax.vmap(self.push, (None, 0), (None, 1))(state, basis)
+        return following, Dense(matrix, self.structure.is_hessenberg)
+
     @traced_once
     def linearize(self, state: Array) -> tuple[Array, Jacobian]:
-        """The next state and `jacfwd`."""
-        if self.structure.chains is None:
-            basis = np.eye(len(state), dtype=state.dtype)
-            following, matrix = jax.vmap(self.push, (None, 0), (None, 1))(state, basis)
-            return following, Dense(matrix, self.structure.is_hessenberg)
-        return self._low_rank(state, self.structure.chains)
+        chains = self.structure.chains
+        return self._low_rank(state, chains) if chains else self.dense(state)
 
     def _low_rank(self, state: Array, chains: structure.Chains) -> tuple[Array, LowRank]:
         """Along a chain no row feels two even places, or two odd, so two tangents give the bands."""
@@ -135,15 +140,15 @@ class StepMap:
             return following, jnp.stack([*totals, *(following[row] for row in dense)])
 
         point = jnp.concatenate([state, np.zeros(count, dtype)])
-        seeds = [np.pad([is_even, ~is_even], ((0, 0), (0, count))), identity[size:]]
-        is_forward = size <= MAX_FORWARD_CLASSES
+        seeds = np.vstack([np.pad([is_even, ~is_even], ((0, 0), (0, count))), identity[size:]])
         (following, sums), (pushed, slopes) = jax.vmap(
             lambda seed: jax.jvp(split, (point,), (seed,)), out_axes=(None, 0)
-        )(np.vstack([*seeds, identity[: size * is_forward]], dtype=dtype))
-        if is_forward:
-            rows = slopes[2 + count :].T
-        else:
-            rows = _gradients(lambda x: split(x)[1], point, sums)[:, :size]
+        )(seeds.astype(dtype))
+        rows = jax.jacrev(lambda x: split(x)[1])(point)[:, :size]
+        if self.structure.chooses:
+            # Reverse mode lets NaN through from the branch that a `where` does not take.
+            is_spoilt = jnp.any(jnp.isnan(rows) & jnp.isfinite(sums)[:, None])
+            rows = when(is_spoilt, lambda: _by_columns(lambda x: split(x)[1], point)[:size].T, rows)
         for k in range(1, count):  # a total may depend on earlier ones
             rows = rows.at[k].add(slopes[2 : 2 + k, k] @ rows[:k])
         even, odd, zeros = pushed[0], pushed[1], np.zeros(size, dtype)
@@ -164,10 +169,3 @@ def _by_columns(function: Any, point: Array) -> Array:
     return lax.map(
         lambda k: jax.jvp(function, (point,), ((places == k).astype(point.dtype),))[1], places
     )
-
-
-def _gradients(function: Any, point: Array, values: Array) -> Array:
-    rows = jax.jacrev(function)(point)
-    # Reverse mode lets NaN through from the branch that a `where` does not take.
-    is_spoilt = jnp.any(jnp.isnan(rows) & jnp.isfinite(values)[:, None])
-    return when(is_spoilt, lambda: _by_columns(function, point).T, rows)

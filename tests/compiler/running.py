@@ -16,7 +16,7 @@ TARGETS = {
     "avx2": HOST._replace(processor="haswell", features="+avx,+avx2,+fma"),
     "sse2": HOST._replace(processor="x86-64", features=""),
 }
-QUICK, FAST = Tuning(1, 0, 0), Tuning(2, 2000, 2)
+QUICK, FAST = Tuning(0, 0, 0), Tuning(2000, 2000, 10_000)
 
 
 def pretend(monkeypatch, name):
