@@ -44,6 +44,33 @@ def dense(size):
     return lambda n, p: p["s"] * moves @ n + p["f"] * jnp.exp(-crowding @ n) * (births @ n)
 
 
+def fishery(ages):
+    """A plus group, births that feel the spawners, and deaths that feel numbers and biomass."""
+    weight = (1 - np.exp(-0.25 * np.arange(1, ages + 1))) ** 3
+    young = 1 / np.arange(1, ages + 1)
+
+    def step(n, p):
+        alive = p["s"] * n * jnp.exp(-2e-5 * n.sum() - 1e-4 * young * (weight @ n))
+        spawners = weight[2:] @ n[2:]
+        recruits = p["f"] * spawners / (1 + (spawners / 200) ** 2)
+        return jnp.concatenate([recruits[None], alive[:-2], alive[-2:].sum(keepdims=True)])
+
+    return step
+
+
+def stages(size):
+    """A matrix model in which every stage can linger, and crowding cuts all survival."""
+    stay = np.linspace(0.1, 0.5, size)
+    moves = np.diag(stay) + np.diag(1 - stay[:-1], -1)
+    births = np.outer(np.eye(size)[0], np.linspace(0, 1, size))
+
+    def step(n, p):
+        total = n.sum()
+        return (p["s"] * moves / (1 + 1e-4 * total) + p["f"] * births * jnp.exp(-1e-3 * total)) @ n
+
+    return step
+
+
 def beetles(n, p):
     larvae, pupae, adults = n
     return jnp.stack(

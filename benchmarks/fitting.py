@@ -1,7 +1,7 @@
 """Speed of a multi-start beetle fit against SciPy, and the coverage of its 95 % intervals."""
 
 import numpy as np
-from _timing import header, race, report
+from _timing import compare, header, race
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
@@ -62,9 +62,7 @@ runs = {
     "ours": lambda: jl.fit(model, counts, free, starts=STARTS).estimate.values,
 }
 np.testing.assert_allclose(runs["ours"](), runs["scipy"](), rtol=1e-3)
-times = race(runs, repeats=5)
-detail = f"{1e3 * times['ours']:.0f} against {1e3 * times['scipy']:.0f} ms"
-report(f"6 parameters, {STARTS} starts", times["scipy"] / times["ours"], 5, detail)
+compare(f"6 parameters, {STARTS} starts", *race(runs).values(), 5, by="clock", unit="ms")
 
 fits = [jl.fit(model, simulated(rng), free) for _ in range(DATA_SETS)]
 truth = np.array(list(TRUTH.values()))

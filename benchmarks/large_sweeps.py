@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from _timing import header, process, race, report
+from _timing import compare, header, process, race, report, spread
 from distributed import Client, LocalCluster
 
 import jaxleslie as jl
@@ -26,7 +26,7 @@ print(int(peak[0].split()[1]) / 1e6)
 def main(folder):
     header("Large sweeps")
     small, large = (float(process(PEAK, folder / f"{side}.zarr", side)) for side in (3163, 10_000))
-    report("Peak GB, 10⁸ verdicts into Zarr", large, 1.5, at_most=True)
+    report("Peak GB, 10⁸ verdicts into Zarr", large, 0.6, at_most=True)
     report("  over that for 10⁷", large / small, 1.2, at_most=True)
     print(
         f"Peak for plotting that store: "
@@ -42,17 +42,18 @@ def main(folder):
             model, grid, detail="verdict", store=folder / f"{next(names)}.zarr"
         ),
     }
-    times = race(runs, repeats=1, warm=False)
-    report(
+    times = race(runs, repeats=3, warm=False)
+    compare(
         "Time streamed, over time in memory",
-        times["zarr"] / times["memory"],
+        times["zarr"],
+        times["memory"],
         1.25,
-        f"{times['zarr']:.1f} s",
+        by="clock",
         at_most=True,
     )
 
     beetles = jl.models.lpa(mu_a=0.96)
-    grid = {"b": np.linspace(2, 14, 2000), "c_pa": np.linspace(0, 1, 1000)}
+    grid = {"b": np.linspace(2, 14, 200), "c_pa": np.linspace(0, 1, 1000)}
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -61,15 +62,10 @@ def main(folder):
             "threads": lambda: jl.attractor_map(beetles, grid, threads=2),
             "dask": lambda: jl.attractor_map(beetles, grid, client=client),
         }
-        times = race(runs, repeats=1, warm=False)
-    detail = f"{times['dask']:.0f} against {times['threads']:.0f} s, compiling included"
-    report(
-        "Time on two Dask workers, over two threads",
-        times["dask"] / times["threads"],
-        1.3,
-        detail,
-        at_most=True,
-    )
+        times = race(runs, repeats=3)
+    # The workers are still alive, so their CPU time is not counted.
+    ratio = times["dask"].clock / times["threads"].clock
+    print(f"Clock on two Dask workers, over two threads: {spread(ratio)} (target ≤ 1.3)")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numba
 import numpy as np
-from _timing import header, race, report
+from _timing import compare, header, race
 from pynamicalsys import DiscreteDynamicalSystem
 
 import jaxleslie as jl
@@ -93,21 +93,18 @@ for transient in (1500, 0):
             "jit(vmap(scan))": lambda plain=plain: plain(C_PA),
             "exp": lambda: jl.sweep(two_exponentials, {"x": C_PA}, tile=1024),
         },
-        repeats=5,
+        repeats=3,
     )
-    cost = {name: 1e9 * seconds / (CELLS * STEPS) for name, seconds in times.items()}
+    cost = {name: t.per(CELLS * STEPS) for name, t in times.items()}
     for mode, title in (("values alone", "without the exponent"), ("ours", "with the exponent")):
-        floor = f"{cost[mode] / cost['exp']:.1f} times its two exp calls"
-        print(
-            f"orbit_diagram keeping {STEPS - transient} steps, {title}: {cost[mode]:.2f} ns a "
-            f"step, {floor}"
-        )
+        print(f"orbit_diagram keeping {STEPS - transient} steps, {title}")
+        compare("  over its two exp calls", cost[mode], cost["exp"], unit="ns")
         for rival, target in (
             ("pynamicalsys", 12),
             ("parallel Numba", 2),
             ("jit(vmap(scan))", 1.3),
         ):
-            report(f"  against {rival}", cost[rival] / cost[mode], target, f"{cost[rival]:.1f} ns")
+            compare(f"  {rival} over it", cost[rival], cost[mode], target, by="clock", unit="ns")
 
 
 def exponents():
@@ -120,8 +117,9 @@ times = race(
     {
         "ours": lambda: jl.attractor_map(model, {"c_pa": C_PA}, steps=STEPS, transient=0),
         "rival": exponents,
-    }
+    },
+    repeats=3,
 )
-ours, rival = (1e9 * t / (CELLS * STEPS) for t in (times["ours"], SAMPLED * times["rival"]))
-detail = f"{ours:.1f} against {rival:.0f} ns a step; {ours / cost['exp']:.1f} times the exp calls"
-report("attractor_map against pynamicalsys's exponent", rival / ours, 60, detail)
+ours, rival = times["ours"].per(CELLS * STEPS), times["rival"].per(CELLS * STEPS / SAMPLED)
+compare("pynamicalsys's exponent over attractor_map", rival, ours, 60, by="clock", unit="ns")
+compare("  attractor_map over the exp calls", ours, cost["exp"], unit="ns")

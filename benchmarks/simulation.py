@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from _timing import header, race, report
+from _timing import compare, header, race
 
 import jaxleslie as jl
 
@@ -33,15 +33,12 @@ for litter, breeding, n0 in [
         "ours": lambda m=model: jl.simulate(m, seed=0, steps=STEPS, replicates=REPLICATES)["mean"],
     }
     np.testing.assert_allclose(runs["ours"](), runs["numpy"](), rtol=0.01)
-    cost = {
-        name: 1e9 * t / (REPLICATES * STEPS * 2 * len(litter)) for name, t in race(runs).items()
-    }
-    detail = f"{cost['ours']:.0f} against {cost['numpy']:.0f} ns a draw"
-    report(f"{len(litter)} ages, N₀ = {n0}", cost["numpy"] / cost["ours"], 2, detail)
+    times = (t.per(REPLICATES * STEPS * 2 * len(litter)) for t in race(runs).values())
+    compare(f"{len(litter)} ages, N₀ = {n0}, for a draw", *times, 2, by="clock", unit="ns")
 
 with jax.enable_x64(True):
     counts, library = np.full(2 * REPLICATES, 150.0), jax.jit(jax.random.binomial)
-    seconds = race({"": lambda: library(jax.random.key(0), counts, 0.75)})[""]
+    seconds = np.median(race({"": lambda: library(jax.random.key(0), counts, 0.75)})[""].clock)
 print(
     f"For comparison, jax.random.binomial(150, 0.75): {1e9 * seconds / counts.size:.0f} ns a draw"
 )

@@ -1,65 +1,52 @@
 """stability_map against jit(vmap(jacfwd + eigvals)) that is handed its equilibria for free."""
 
-import time
-
 import _user_models as user
 import jax
 import numpy as np
-from _timing import header, process, race, report
+from _timing import compare, header, race, report
 
 import jaxleslie as jl
 
 jax.config.update("jax_enable_x64", True)
-COLD_PLAIN = """
-import jax, numpy as np, _user_models as user
-jax.config.update("jax_enable_x64", True)
-p = user.mesh(user.BASS_GRID)
-alive = np.exp(-p["z"][:, None] * np.arange(15))
-np.asarray(user.plain_recipe(user.bass)(alive * (p["ln_alpha"] / (alive @ user.EGGS))[:, None], p))
-"""
-COLD_OURS = """
-import jaxleslie as jl, _user_models as user
-jl.stability_map(jl.models.striped_bass(), user.BASS_GRID)
-"""
 
 
-def compare(title, model, step, grid, targets):
-    result = jl.stability_map(model, grid)
+def against_plain(title, model, step, grid, targets, **options):
+    result = jl.stability_map(model, grid, **options)
     assert (result.status == 0).all(), "both sides must do the same work in every cell"
+    assert result.backend == options.get("backend", "fused")
     states = result.equilibrium.values.reshape(-1, len(model.classes))
     plain, inputs = user.plain_recipe(step), jax.device_put((states, user.mesh(grid)))
     np.testing.assert_allclose(result.spectral_radius.values.ravel(), plain(*inputs), atol=1e-9)
-    runs = {d: lambda d=d: jl.stability_map(model, grid, detail=d) for d in targets}
-    runs["plain"] = lambda: plain(*inputs)
-    cost = {name: 1e6 * seconds / len(states) for name, seconds in race(runs).items()}
-    # XLA gives the rival one core on some runs and all on others. CPU time shows the latter.
-    work = race(runs, warm=False, clock=time.process_time)
+    runs = {d: lambda d=d: jl.stability_map(model, grid, detail=d, **options) for d in targets}
+    times = {k: t.per(len(states)) for k, t in race(runs | {"": lambda: plain(*inputs)}).items()}
     for detail, target in targets.items():
-        costs = f"{cost[detail]:.2f} against {cost['plain']:.1f} µs a cell"
-        costs += f"; {work['plain'] / work[detail]:.1f} in CPU time"
-        report(f"{title}, {detail}", cost["plain"] / cost[detail], target, costs)
+        compare(f"{title}, {detail}", times[""], times[detail], target, unit="ns")
     report("  per cent handed to LAPACK", 100 * result.lapack_cells / len(states), 1, at_most=True)
 
 
 header("Stability maps")
 bass = jl.models.striped_bass()
-compare("Striped bass, 512 × 512", bass, user.bass, user.BASS_GRID, {"radius": 20, "verdict": 100})
-for title, step, size, fertility in [
-    ("12-class Leslie", user.leslie(12, crowded_survival=False), 12, (30, 600)),
-    ("12-class Leslie, crowded survival", user.leslie(12), 12, (30, 600)),
-    ("Dense 8-class", user.dense(8), 8, (1, 20)),
+against_plain(
+    "Striped bass, 512²", bass, user.bass, user.BASS_GRID, {"radius": 100, "verdict": 500}
+)
+USUAL, LONG_LIVED = ((30, 600), (0.5, 0.9)), ((10, 100), (0.92, 0.97))
+for title, step, size, ranges, side, target, options in [
+    ("12-class Leslie", user.leslie(12, crowded_survival=False), 12, USUAL, 256, 50, {}),
+    ("12 classes, crowded survival", user.leslie(12), 12, USUAL, 256, 40, {}),
+    ("Dense 8-class", user.dense(8), 8, ((1, 20), (0.5, 0.9)), 256, 20, {}),
+    ("2 classes", user.leslie(2), 2, LONG_LIVED, 256, 5, {}),
+    ("2 classes", user.leslie(2), 2, LONG_LIVED, 1024, 5, {}),
+    ("48 classes, crowded survival", user.leslie(48), 48, LONG_LIVED, 64, 20, {}),
+    ("16 ages, plus group, two totals", user.fishery(16), 16, LONG_LIVED, 256, None, {}),
+    ("10 lingering stages, crowded", user.stages(10), 10, USUAL, 256, None, {}),
+    ("12 classes, crowded, on XLA", user.leslie(12), 12, USUAL, 128, None, {"backend": "xla"}),
 ]:
     model = jl.Model(step, {"f": 10.0, "s": 0.5}, np.full(size, 10.0))
-    grid = {"f": np.geomspace(*fertility, 256), "s": np.linspace(0.5, 0.9, 256)}
-    compare(title, model, step, grid, {"radius": 5})
+    grid = {"f": np.geomspace(*ranges[0], side), "s": np.linspace(*ranges[1], side)}
+    against_plain(f"{title}, {side}²", model, step, grid, {"radius": target}, **options)
 
 tenfold = {**user.BASS_GRID, "z": np.linspace(0.05, 3, 5120)}
 times = race(
-    {k: lambda g=g: jl.stability_map(bass, g) for k, g in enumerate([user.BASS_GRID, tenfold])}
+    {k: lambda g=g: jl.stability_map(bass, g) for k, g in enumerate([tenfold, user.BASS_GRID])}
 )
-report("Time for ten times the cells", times[1] / times[0], 11, at_most=True)
-times = race(
-    {"plain": lambda: process(COLD_PLAIN), "ours": lambda: process(COLD_OURS)}, 2, warm=False
-)
-seconds = f"{times['ours']:.1f} against {times['plain']:.1f} s"
-report("Striped bass, whole process from cold", times["plain"] / times["ours"], 1.5, seconds)
+compare("Time for ten times the cells", *times.values(), 11, at_most=True, unit="ms")

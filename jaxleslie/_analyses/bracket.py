@@ -1,4 +1,4 @@
-"""Finds and closes in on a change of stability. It works on NumPy and on traced JAX arrays alike."""
+"""Finds and closes in on a change of stability. It works on NumPy and JAX arrays alike."""
 
 from typing import Any, NamedTuple
 

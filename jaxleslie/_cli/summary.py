@@ -192,6 +192,7 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     ],
     "bifurcation_diagram": _bifurcation_diagram,
 }
+USUALLY_FUSED = ("stability_map", "stability_boundary", "sensitivity")
 
 
 def summarise(result: xr.Dataset) -> str:
@@ -200,6 +201,8 @@ def summarise(result: xr.Dataset) -> str:
     if "model" in result.attrs:
         heading += f" of {result.attrs['model']}"
     lines = DETAILS[analysis](result)
+    if analysis in USUALLY_FUSED and "backend_reason" in result.attrs:
+        lines.append(f"ran on XLA, because {result.attrs['backend_reason']}")
     if "status" in result:
         if sizes := result.status.sizes:
             shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())

@@ -1,4 +1,4 @@
-"""A jaxpr's arrays in a scalar program: NumPy arrays of nodes, or buffers if indices are computed."""
+"""A jaxpr's arrays in a scalar program: arrays of nodes, or buffers for computed indices."""
 
 import math
 from collections.abc import Callable

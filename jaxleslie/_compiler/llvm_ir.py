@@ -132,7 +132,8 @@ class _Function(Writer):
             for node, following in zip(loop.carried, loop.following, strict=True)
             if node in self.flow.uses
         }
-        assert loop.block.parent and loop.test
+        assert loop.block.parent
+        assert loop.test
         name, mask = f"loop{len(self.lines)}", self._masks[loop.block.parent]
         first = [self.value(node.args[0], self.lanes(node)) for node in carried]
         self.lines.append(f"br label %{name}")

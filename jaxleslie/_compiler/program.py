@@ -116,10 +116,10 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
                 return other
             if this.value == 0:
                 return this
-    elif op == "sub" and last.value == 0:
-        return first
-    elif op == "div" and first.dtype.kind == "f" and (first.value == 0 or last.value == 1):
-        return first
+    elif op == "sub":
+        return first if last.value == 0 else None
+    elif op == "div" and first.dtype.kind == "f":
+        return first if first.value == 0 or last.value == 1 else None
     return None
 
 

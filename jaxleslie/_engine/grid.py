@@ -55,7 +55,7 @@ class Grid:
 
 
 def _cycled(values: np.ndarray, dwell: int, cells: range) -> np.ndarray:
-    """Each value held for `dwell` cells, round and round. Copying runs is far quicker than indexing."""
+    """Each value held for `dwell` cells, round and round. Far quicker than indexing."""
     first, last = cells.start // dwell, (cells.stop - 1) // dwell
     count, rest = last - first + 1, values[first % len(values) :]
     if len(rest) < count:

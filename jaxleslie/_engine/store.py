@@ -140,7 +140,7 @@ def _check_same_sweep(path: Path, layout: Layout) -> None:
 class StoreResult:
     def __init__(self, path: Path, layout: Layout, backends: Backends) -> None:
         self._path, self._layout, self._backends = path, layout, backends
-        self._lock = threading.Lock()
+        self._lock, self._recorded = threading.Lock(), dict[str, str]()
         self._group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
         # The flags go last, and the status just before them.
         names = [*sorted(layout.analysis.outputs, key=lambda name: name == "status"), "finished"]
@@ -188,9 +188,7 @@ class StoreResult:
         region = (*(slice(k, k + size) for k, size in zip(corner, extent, strict=True)), ...)
         values = {**values, "finished": np.ones(len(cells), dtype=bool)}
         try:
-            with self._lock:
-                if self._group.attrs.get("backend") != (used := self._backends.attrs)["backend"]:
-                    self._group.attrs.update(used)
+            self._record_backends()
             if any(tallies.values()) and self._tallies is not None:
                 at = np.floor_divide(corner, self._chunks).astype(int)
                 self._tallies[
@@ -205,11 +203,20 @@ class StoreResult:
                 "free some space, and run the same call again to resume.",
             ) from error
 
+    def _record_backends(self) -> None:
+        with self._lock:
+            if (used := self._backends.attrs) != self._recorded:
+                # Opened this way, the group keeps its consolidated metadata.
+                zarr.open_group(self._path, mode="r+").attrs.update(used)
+                self._recorded = used
+
     def finish(self) -> xr.Dataset:
         totals = self._tallies[:].sum(axis=0).tolist() if self._tallies is not None else []
         if not xr.open_zarr(self._path, chunks=None).attrs["complete"]:
             self._group.attrs.update(
-                dict(zip(self._layout.analysis.tallies, totals, strict=True)), complete=1
+                dict(zip(self._layout.analysis.tallies, totals, strict=True))
+                | self._backends.attrs,
+                complete=1,
             )
             with _quietly():
                 zarr.consolidate_metadata(self._path)

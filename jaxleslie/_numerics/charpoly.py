@@ -13,7 +13,7 @@ from .jacobians import Dense, Jacobian, LowRank
 
 
 class Polynomial(NamedTuple):
-    """Monic, highest power first. On the circle |z| = 1/w it is right to `error(w)` · |z|^degree."""
+    """Monic, highest power first. Where |z| = 1/w it is right to `error(w)` · |z|^degree."""
 
     coefficients: Array
     error: Callable[[Array], Array]

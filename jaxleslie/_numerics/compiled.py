@@ -1,10 +1,12 @@
 """Keeps compiled kernels for reuse, and lets them go before they exhaust the process.
 
-On a CPU each kernel holds hundreds of memory mappings. Linux allows a process about 65,000, and
-XLA crashes past that, which a loop over a hundred models would reach.
+A fused kernel is freed once it drops out of its cache. XLA's need more care: on a CPU each holds
+hundreds of memory mappings. Linux allows a process about 65,000, and XLA crashes past that, which
+a loop over a hundred models would reach.
 """
 
 import gc
+from collections import deque
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
@@ -16,7 +18,7 @@ KERNELS_KEPT = 64
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 _caches: list[Any] = []
-_met: set[Hashable] = set()
+_met: deque[Hashable] = deque(maxlen=KERNELS_KEPT)
 
 
 def remembered(build: Builder) -> Builder:
@@ -35,10 +37,12 @@ def _share_of_mappings_used() -> float:
 
 def make_room(identity: Hashable) -> None:
     """Call before work that may compile. Only the first call for an `identity` costs anything."""
-    if identity not in _met and _share_of_mappings_used() > 0.5:
+    if identity in _met:
+        return
+    if _share_of_mappings_used() > 0.5:
         for cache in _caches:
             cache.cache_clear()
         jax.clear_caches()
         gc.collect()
         _met.clear()
-    _met.add(identity)
+    _met.append(identity)

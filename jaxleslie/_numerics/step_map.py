@@ -130,7 +130,7 @@ class StepMap:
         return self._low_rank(state, chains) if chains else self.dense(state)
 
     def _low_rank(self, state: Array, chains: structure.Chains) -> tuple[Array, LowRank]:
-        """Along a chain no row feels two even places, or two odd, so two tangents give the bands."""
+        """No row of a chain feels two even places, or two odd, so two tangents give the bands."""
         size, count, dtype = len(state), self.structure.total_count, state.dtype
         order, dense = chains.order, np.flatnonzero(chains.dense).tolist()
         is_even, identity = np.argsort(order) % 2 == 0, np.eye(size + count, dtype=dtype)

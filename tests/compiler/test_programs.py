@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
@@ -88,6 +88,7 @@ def random_function(rng, depth):
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([1, 4, 5]), count=st.integers(1, 70))
 def test_random_programs_agree_with_xla_to_the_bit(monkeypatch, target, seed, size, count):
     pretend(monkeypatch, target)

@@ -41,6 +41,7 @@ def test_a_users_model_survives_a_killed_worker(client, tmp_path, monkeypatch):
     monkeypatch.setattr(StoreResult, "keep", keep_and_kill)
     result = jl.stability_map(model, grid, client=client, store=tmp_path / "r.zarr")
     assert not victims
+    assert result.backend == "fused"
     xr.testing.assert_equal(result, jl.stability_map(model, grid))
 
 

@@ -9,7 +9,8 @@ import pytest
 
 import jaxleslie as jl
 from jaxleslie._engine import kernel
-from jaxleslie._engine.cells import Hardware
+from jaxleslie._engine.cell_kernel import CellKernel
+from jaxleslie._engine.cells import Cells, Hardware
 from tests import examples
 from tests.cli.commands import run
 from tests.examples import words
@@ -33,7 +34,10 @@ def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monke
     monkeypatch.setattr(kernel, "compile_for", exporting)
     # No other test uses these models or this tile, so every kernel is compiled here.
     matrix = [[0, 2, 9.123], [0.5, 0, 0], [0, 0.6, 0.1]]
-    model, tile = jl.models.density_dependent(matrix, on="all", initial=[99, 9, 9]), {"tile": 6}
+    model, tile = (
+        jl.models.density_dependent(matrix, on="all", initial=[99, 9, 9]),
+        {"tile": 6, "backend": "xla"},
+    )
     bass, grid = jl.models.levin_goodyear([0, 1, 2.345]), {"fertility_scale": [1, 2]}
     sweeps = [
         lambda: jl.stability_map(model, grid, **tile),
@@ -66,7 +70,8 @@ used, compile_for = set(), kernel.compile_for
 kernel.compile_for = lambda f, x, device: used.add(device.id) or compile_for(f, x, device)
 grid = {"r": np.linspace(0.5, 3, 20_000)}
 noisy = {"noise": {"r": 0.1}, "demographic": False, "seed": 0, "steps": 5, "replicates": 2}
-for sweep in (jl.stability_map, lambda *x, **o: jl.simulate(*x, **noisy, **o)):
+on_xla = lambda *x, **o: jl.stability_map(*x, backend="xla", **o)
+for sweep in (jl.stability_map, on_xla, lambda *x, **o: jl.simulate(*x, **noisy, **o)):
     alone = sweep(jl.models.ricker(), grid, device="cpu:1")
     xr.testing.assert_equal(sweep(jl.models.ricker(), grid), alone)
 assert used == {0, 1, 2}, used
@@ -84,6 +89,14 @@ def test_tiles_follow_an_accelerators_memory_and_the_models_size():
     assert tile(2**33, 256) == 2 * tile(2**32, 256) == 4 * tile(2**33, 1024)
     assert 8 * 256 * tile(2**33, 256) < 2**33 / 16
     assert tile(2**33, 256, cells=3) == 1024
+
+
+def test_an_accelerator_gets_its_cells_through_xla(monkeypatch):
+    doubling = CellKernel(lambda params, *_: {"y": 2 * params["x"]}, 1)
+    monkeypatch.setattr(doubling, "xla", lambda cells, *_: {"cells": len(cells)})
+    hardware = Hardware(SimpleNamespace(platform="gpu"))
+    assert doubling(Cells(np.arange(3), {"x": np.ones(3)}, {}, hardware)) == {"cells": 3}
+    assert hardware.backends == {"xla": "fused kernels run on CPUs alone"}
 
 
 def test_tiles_are_halved_when_memory_runs_out(monkeypatch):
@@ -129,14 +142,21 @@ def test_the_device_check_runs():
 def test_the_compilation_cache_is_opt_in_and_serves_a_later_process(tmp_path):
     code = """
 import sys, jax, jaxleslie as jl
-events = []
+from jaxleslie._compiler import machine
+events, compile_object = [], machine.compile_object
+machine.compile_object = lambda *x: events.append("llvm") or compile_object(*x)
 jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
 if sys.argv[1] == "on":
     jl.enable_compilation_cache()
-assert abs(jl.stability_map(jl.models.striped_bass()).spectral_radius - 1.017) < 1e-3
-print(any(name.endswith("cache_hits") for name in events))
+for backend in ("fused", "xla"):
+    result = jl.stability_map(jl.models.striped_bass(), backend=backend)
+    assert abs(result.spectral_radius - 1.017) < 1e-3
+print(any(name.endswith("cache_hits") for name in events), "llvm" not in events)
 """
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
-    assert examples.python(code, "off", env=environment) == "False\n"
+    assert examples.python(code, "off", env=environment) == "False False\n"
     assert not list(tmp_path.rglob("jaxleslie"))
-    assert [examples.python(code, "on", env=environment) for _ in range(2)] == ["False\n", "True\n"]
+    assert [examples.python(code, "on", env=environment) for _ in range(2)] == [
+        "False False\n",
+        "True True\n",
+    ]

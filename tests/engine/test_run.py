@@ -81,6 +81,8 @@ def test_progress_is_shown_only_on_a_terminal_or_on_request(progress, capsys):
 
 def test_ctrl_c_stops_a_sweep_that_would_take_many_minutes():
     code = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 import numpy as np, jaxleslie as jl
 model, axis = jl.models.striped_bass(), np.linspace(0.1, 3, 10**4)
 grid = {"ln_alpha": axis, "z": axis}
