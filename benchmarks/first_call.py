@@ -44,7 +44,8 @@ for build, count in ((one_shape, 150), (new_form, 500), (lambda k: new_form(500 
         assert (jl.stability_map(model, {name: np.linspace(1.1, 1.9, 100)}).status == 0).all()
     seconds = time.process_time() - start
     gc.collect()
-    print(seconds, psutil.Process().memory_info().rss / 1e9, len(open("/proc/self/maps").readlines()))
+    mappings = len(open("/proc/self/maps").readlines())
+    print(seconds, psutil.Process().memory_info().rss / 1e9, mappings)
 """
 
 

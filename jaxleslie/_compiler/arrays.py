@@ -65,6 +65,10 @@ class Arrays(Program):
             return value
         return self.take(value, self.index(0), np.arange(value.buffer.size).reshape(value.shape))
 
+    def node(self, value: Value) -> Node:
+        """Of an array with one entry."""
+        return self.nodes(value).item()
+
     def take(self, value: Value, start: Node, offsets: np.ndarray) -> np.ndarray:
         """The entries at `start + offsets` in C order, which must exist."""
         if start.value is not None and not isinstance(value, Stored):

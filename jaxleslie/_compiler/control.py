@@ -84,7 +84,7 @@ def while_loop(program: "Scalariser", equation: Any, *operands: Value) -> list[V
         goes_on = program.nodes(program.call(params["cond_jaxpr"], [*operands[:split], *carry])[0])
         if goes_on.ndim:
             raise Unsupported("it has a while_loop under vmap")
-        return goes_on[()]
+        return goes_on.item()
 
     def body(carry: list[Value], owned: frozenset[Any]) -> list[Value]:
         return program.call(params["body_jaxpr"], [*operands[split:start], *carry], owned)
@@ -96,7 +96,7 @@ def while_loop(program: "Scalariser", equation: Any, *operands: Value) -> list[V
 
 def cond(program: "Scalariser", equation: Any, index: Value, *operands: Value) -> list[Value]:
     """Each branch is a loop of at most one round, which a vector skips if no cell takes it."""
-    branches, which = equation.params["branches"], program.nodes(index)[()]
+    branches, which = equation.params["branches"], program.node(index)
     if which.value is not None:
         return program.call(branches[np.clip(which.value, 0, len(branches) - 1)], list(operands))
     if program.is_flat:

@@ -1,7 +1,7 @@
 """Primitives that only move numbers. Every computed index is clamped here, before it is used."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,11 @@ SCATTERS = {
 }
 
 
+def _part(array: Any, leading: Iterable[Any]) -> np.ndarray:
+    """A view, even of one entry."""
+    return array[(*leading, ...)]
+
+
 def _broadcast_in_dim(array: np.ndarray, params: dict[str, Any]) -> np.ndarray:
     shape = [1] * len(params["shape"])
     for axis, size in zip(params["broadcast_dimensions"], array.shape, strict=True):
@@ -30,7 +35,7 @@ def _broadcast_in_dim(array: np.ndarray, params: dict[str, Any]) -> np.ndarray:
 
 def _slice(array: np.ndarray, params: dict[str, Any]) -> np.ndarray:
     strides = params["strides"] or (1,) * array.ndim
-    return array[(*map(slice, params["start_indices"], params["limit_indices"], strides), ...)]
+    return _part(array, map(slice, params["start_indices"], params["limit_indices"], strides))
 
 
 def _pad(array: np.ndarray, filler: np.ndarray, params: dict[str, Any]) -> np.ndarray:
@@ -67,7 +72,7 @@ REARRANGEMENTS: dict[str, Callable[[list[np.ndarray], dict[str, Any]], Any]] = {
 
 def _offsets(shape: Sequence[int], window: Sequence[int]) -> np.ndarray:
     """The places in C order of a window at an array's first corner."""
-    return np.arange(math.prod(shape)).reshape(shape)[(*map(slice, window), ...)]
+    return _part(np.arange(math.prod(shape)).reshape(shape), map(slice, window))
 
 
 def _corner(
@@ -98,7 +103,7 @@ def _starts(
 
 
 def dynamic_slice(program: Arrays, equation: Any, array: Value, *starts: Value) -> np.ndarray:
-    window, scalars = equation.params["slice_sizes"], [program.nodes(s)[()] for s in starts]
+    window, scalars = equation.params["slice_sizes"], [program.node(s) for s in starts]
     corner, _ = _corner(program, array.shape, window, dict(enumerate(scalars)))
     return program.take(array, corner, _offsets(array.shape, window))
 
@@ -119,7 +124,7 @@ def gather(program: Arrays, equation: Any, array: Value, indices: Value) -> np.n
         if params["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
             filler = program.constant(params["fill_value"], aval.dtype)
             taken = each(partial(program.apply, "select", fits), taken, filler)
-        windows[(*at, ...)] = taken
+        _part(windows, at)[...] = taken
     return result
 
 
@@ -139,7 +144,7 @@ def _written(
 def dynamic_update_slice(
     program: Arrays, equation: Any, array: Value, update: Value, *starts: Value, owned: bool
 ) -> Value:
-    scalars = [program.nodes(start)[()] for start in starts]
+    scalars = [program.node(start) for start in starts]
     corner, _ = _corner(program, array.shape, update.shape, dict(enumerate(scalars)))
     offsets = _offsets(array.shape, update.shape)
     return _written(program, array, corner, offsets, program.nodes(update), owned)
@@ -159,7 +164,7 @@ def scatter(
     axes, paired = layout.scatter_dims_to_operand_dims, dict(zip(*batching, strict=True))
     for at, starts in _starts(program, program.nodes(indices), axes, paired):
         corner, fits = _corner(program, array.shape, window, starts)
-        old, new = program.take(array, corner, offsets), windows[(*at, ...)]
+        old, new = program.take(array, corner, offsets), _part(windows, at)
         if op:
             new = each(partial(program.apply, op), old, new)
         if equation.params["mode"] != lax.GatherScatterMode.CLIP:

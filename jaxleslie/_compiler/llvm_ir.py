@@ -279,10 +279,10 @@ def _elementary(name: str, width: int) -> tuple[str, set[str]]:
         traced = jax.make_jaxpr(FUNCTIONS[name])(*[np.float64(0)] * count)
     program = Scalariser(0)
     inputs = [program.inputs(aval) for aval in traced.in_avals]
-    result = program.nodes(program.call(traced, inputs)[0])[()]
+    result = program.node(program.call(traced, inputs)[0])
     function = _Function(Dataflow(program, [result]), width)
     function.is_library, kind = True, function.type(FLOAT64, width)
-    function.names |= {nodes[()]: f"%x{k}" for k, nodes in enumerate(inputs)}
+    function.names |= {nodes.item(): f"%x{k}" for k, nodes in enumerate(inputs)}
     function.block(program.root)
     arguments = ", ".join(f"{kind} %x{k}" for k in range(count))
     lines = [f"define internal {kind} @wide_{name}({arguments}) {ATTRIBUTES} {{", "start:"]
@@ -301,8 +301,8 @@ def render(flow: Dataflow, inputs: int, outputs: Sequence[np.ndarray], width: in
 
     for argument in range(inputs + len(outputs)):
         for place, (name, kind) in enumerate((("address", "ptr"), ("stride", "i64"))):
-            entry = emit(f"getelementptr i64, ptr %arguments, i64 {2 * argument + place}")
-            lines.append(f"%{name}{argument} = load {kind}, ptr {entry}")
+            slot = emit(f"getelementptr i64, ptr %arguments, i64 {2 * argument + place}")
+            lines.append(f"%{name}{argument} = load {kind}, ptr {slot}")
     lines += [f"%last = sub i64 %cells, {width}", "br label %vector"]
     function.begin("vector")
     lines.append("%first = phi i64 [0, %start], [%next, %again]")

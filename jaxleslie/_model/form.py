@@ -40,10 +40,10 @@ class _Numbers:
         if is_square or ((array == 0) | (abs(array) == 1)).all():
             return None
         rows, seen = array.reshape(len(array) if array.ndim > 1 else 1, -1), dict[bytes, int]()
-        which = [
+        firsts = [
             seen.setdefault(row.tobytes(), k) if row.any() else k for k, row in enumerate(rows)
         ]
-        kept, which = np.unique(which, return_inverse=True)
+        kept, which = np.unique(firsts, return_inverse=True)
         if (key := (array.shape, array.dtype, array.tobytes())) not in self._starts:
             self._starts[key] = len(self.values)
             self.values += rows[kept][rows[kept] != 0].tolist()

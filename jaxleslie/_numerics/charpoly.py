@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .control import filled
 from .jacobians import Dense, Jacobian, LowRank
 
 
@@ -35,9 +36,7 @@ def _shifted(series: Array, by: int = 1) -> Array:
     return lax.pad(series, series.dtype.type(0), edges)
 
 
-def _absorbed(
-    m: LowRank, one: np.ndarray, times_w: Callable[[Array], Array]
-) -> tuple[Array, Array]:
+def _absorbed(m: LowRank, one: Any, times_w: Callable[[Array], Array]) -> tuple[Array, Array]:
     """P = det(I − wT) for the bidiagonal part T, and P w · rows (I − wT)⁻¹ columns.
 
     Both are polynomials in w, which grow by one class at a time with no division.
@@ -50,7 +49,7 @@ def _absorbed(
             p, felt = p - diagonal * times_w(p), felt - diagonal * times_w(felt)
         return (p, reach, felt + row[:, None, None] * reach[None]), None
 
-    blank = np.zeros((len(m.rows), len(m.rows), len(one)), one.dtype)
+    blank = filled(0, one.dtype, (len(m.rows), len(m.rows), len(one)))
     p, _, felt = lax.scan(
         absorb, (one, blank[0], blank), (m.diagonal, m.below, m.columns, m.rows.T)
     )[0]
@@ -63,7 +62,7 @@ def _product(a: Array, b: Array) -> Array:
     def add(carry: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
         return (carry[0] + term[..., None] * carry[1], _shifted(carry[1])), None
 
-    blank = np.zeros(np.broadcast_shapes(a.shape, b.shape), a.dtype)
+    blank = filled(0, a.dtype, np.broadcast_shapes(a.shape, b.shape))
     return lax.scan(add, (blank, b), jnp.moveaxis(a, -1, 0))[0][0]
 
 
@@ -84,7 +83,7 @@ def _of_low_rank(m: LowRank) -> Polynomial:
     size, rank = m.columns.shape
     one, identity = np.eye(1, size + 1, dtype=m.rows.dtype)[0], np.eye(rank, dtype=m.rows.dtype)
     divisor, felt = _absorbed(m, one, _shifted)
-    table, stages = identity[:, :, None] * divisor[None, None] - felt, []
+    table, stages = identity[:, :, None] * divisor[None, None] - felt, list[Any]()
     while (count := len(table) - 1) > 0:
         minors = _product(table[:1, :1], table[1:, 1:]) - _product(table[:1, 1:], table[1:, :1])
         series = jnp.concatenate([one[None], minors.reshape(count**2, -1)])
@@ -142,7 +141,7 @@ def _hessenberg(matrix: Array) -> Array:
     size = len(matrix)
     places, zeros = np.arange(size, dtype=np.int32), np.zeros(size, matrix.dtype)
 
-    def reflect(a: Array, k: Array) -> tuple[Array, None]:
+    def reflect(a: Array, k: Any) -> tuple[Array, None]:
         column = lax.select(places > k, _entry(a, k, axis=1), zeros)
         head, norm = _entry(column, k + 1), jnp.sqrt(column @ column)
         v = lax.select(places == k + 1, column + jnp.where(head < 0, -norm, norm), column)
@@ -159,7 +158,7 @@ def _la_budde(hessenberg: Array) -> Array:
     size, dtype = len(hessenberg), hessenberg.dtype
     places = np.arange(size, dtype=np.int32)
 
-    def extend(carry: tuple[Array, ...], entries: tuple[Array, ...]) -> tuple[Any, None]:
+    def extend(carry: Any, entries: Any) -> tuple[Any, None]:
         (blocks, latest, products), (k, column, below) = carry, entries
         blocks = lax.dynamic_update_index_in_dim(blocks, latest, k, 0, allow_negative_indices=False)
         products = jnp.where(places == k, 1, products * below)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from .charpoly import Polynomial, powers
+from .control import filled
 
 # Roots crowd as the degree rises, so the first bracket narrows with it, as far as float32 can.
 FEWEST_BISECTIONS, MOST_BISECTIONS = 12, 22
@@ -56,7 +57,7 @@ def _on_circle(coefficients: Array, w: Array) -> Array:
 @jax.jit
 def _schur_cohn(coefficients: Array) -> _Count:
     """In lattice form: the polynomial and its mirror image each lose a degree in every pass."""
-    zero, one = np.zeros((), coefficients.dtype), np.ones((), coefficients.dtype)
+    zero, one = filled(0, coefficients.dtype), filled(1, coefficients.dtype)
 
     def reduce(carry: tuple[Array, Array, _Count], _: None) -> tuple[Any, None]:
         a, mirror, count = carry
@@ -66,7 +67,7 @@ def _schur_cohn(coefficients: Array) -> _Count:
         clearance = count.clearance * abs(1 - abs(reflection))
         return (a, mirror, _Count(outside, a[0], clearance, reflection, count.last)), None
 
-    degree, count = len(coefficients) - 1, _Count(*(zero, one, one, zero, zero))
+    degree, count = len(coefficients) - 1, _Count(zero, one, one, zero, zero)
     a, mirror = coefficients, coefficients[::-1]
     while degree:
         passes = degree // 2 if degree > MAX_DEGREE_IN_ONE_PASS else degree
@@ -88,16 +89,16 @@ def inside_unit_circle(polynomial: Polynomial) -> tuple[Array, Array]:
     coefficients = polynomial.coefficients
     # The margin covers errors in the matrix itself, which come from rounding in the model.
     margin = 500 if coefficients.dtype == np.float64 else 100
-    error = margin * polynomial.error(jnp.ones((), coefficients.dtype))
+    error = margin * polynomial.error(filled(1, coefficients.dtype))
     outside, certified = _count_outside(coefficients, error)
     return outside == 0, certified
 
 
 def _polish(scaled: Array, real: Array, imag: Array) -> tuple[Array, Array, Array, Array]:
     """Newton's method. Returns the root, the last step's length and |p′| there."""
-    zero, settled = np.zeros((), scaled.dtype), float(jnp.finfo(scaled.dtype).eps) ** 1.4
+    zero, settled = filled(0, scaled.dtype), float(jnp.finfo(scaled.dtype).eps) ** 1.4
 
-    def newton(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def newton(carry: Any) -> Any:
         number, x, y = carry[:3]
 
         def horner(sums: tuple[Array, ...], coefficient: Array) -> tuple[Any, None]:
@@ -114,7 +115,7 @@ def _polish(scaled: Array, real: Array, imag: Array) -> tuple[Array, Array, Arra
     _, x, y, step, slope = lax.while_loop(
         lambda carry: (carry[0] < NEWTON_STEPS) & (carry[3] > settled),
         newton,
-        (np.int32(0), real, imag, zero + 1, zero),
+        (filled(0, np.int32), real, imag, filled(1, scaled.dtype), zero),
     )
     return x, y, jnp.sqrt(step), jnp.sqrt(slope)
 
@@ -149,7 +150,7 @@ def _first_bracket(coefficients: Array) -> _Bracket:
     """
     degree, dtype = len(coefficients) - 1, coefficients.dtype
     if degree <= 2:
-        b, c = coefficients[1], coefficients[2] if degree == 2 else np.zeros((), dtype)
+        b, c = coefficients[1], coefficients[2] if degree == 2 else filled(0, dtype)
         w = jnp.where(b * b < 4 * c, lax.rsqrt(c), 2 / (abs(b) + jnp.sqrt(b * b - 4 * c)))
         return _Bracket(w, jnp.ones((), dtype), b * w / (1 + c * w * w), c * w * w)
     times = np.int32(min(FEWEST_BISECTIONS + degree // 4, MOST_BISECTIONS))
@@ -193,7 +194,12 @@ def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
         root = (ratio / middle, x, jnp.where(is_real, 0, abs(y)))
         return done + 1, bracket, root, accurate & counted & alone
 
-    first = (np.int32(0), _first_bracket(coefficients), (np.zeros((), kind.dtype),) * 3, np.False_)
+    first = (
+        np.int32(0),
+        _first_bracket(coefficients),
+        (filled(0, kind.dtype),) * 3,
+        filled(False, bool),
+    )
     _, _, (modulus, x, y), certified = lax.while_loop(
         lambda carry: (carry[0] < ROUNDS) & wanted & ~carry[3], attempt, first
     )

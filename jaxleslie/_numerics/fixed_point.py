@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .control import filled
 from .linear import solve_bordered
 from .step_map import StepMap, traced_once
 
@@ -166,11 +167,11 @@ def iterate(step: StepMap, start: Array, weights: Array, pace: Pace) -> tuple[Ar
             lax.select(converged, CONVERGED, lax.select(died, DIED_OUT, RUNNING)),
         )
 
-    unknown, zero = np.full(start.shape, np.nan, start.dtype), np.zeros((), start.dtype)
+    unknown, zero = filled(np.nan, start.dtype, start.shape), filled(0, start.dtype)
     end = lax.while_loop(
         lambda it: (it.number < pace.iterations) & (it.outcome == RUNNING),
         improve,
-        _Iterate(np.int32(0), start, unknown, pace.stride, zero, RUNNING),
+        _Iterate(filled(0, np.int32), start, unknown, pace.stride, zero, filled(RUNNING, np.int32)),
     )
     state = jnp.where(end.state <= 4 * limit.floor * jnp.sum(end.state), 0, end.state)
     is_false = (end.outcome == CONVERGED) & ~is_fixed(state, step(state))

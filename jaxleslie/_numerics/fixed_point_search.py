@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._codes import Status
-from .control import when
+from .control import filled, when
 from .fixed_point import CONVERGED, DIED_OUT, Pace, iterate, limits
 from .growth_curve import MAX_LOST, SEEDS, WALK_STRIDE, density_weights, walk_curve
 from .step_map import StepMap, traced_once
@@ -92,11 +92,11 @@ def _occupiable(step: StepMap, state: Array) -> Array:
         _, fed = lax.while_loop(
             lambda scan: (scan[0] < highest) & jnp.any(live & ~scan[1]),
             feed,
-            (state.dtype.type(lowest), np.zeros(state.shape, bool)),
+            (filled(lowest, state.dtype), filled(False, bool, state.shape)),
         )
         return live & fed, jnp.any(live & ~fed)
 
-    return lax.while_loop(lambda carry: carry[1], prune, (state > 0, np.True_))[0]
+    return lax.while_loop(lambda carry: carry[1], prune, (state > 0, filled(True, bool)))[0]
 
 
 @traced_once
@@ -121,14 +121,14 @@ def _lacks_a_population(step: StepMap, state: Array) -> Array:
         alone, among = lax.map(growth, np.array([0, 1], state.dtype))
         return (alone > 1 + 1e-5) | (among > alone * (1 + 1e-5))
 
-    lacks = when(jnp.any(empty), can_invade, np.False_)
+    lacks = when(jnp.any(empty), can_invade, filled(False, bool))
     for population in step.structure.populations:
         lacks |= jnp.all(empty | ~population)
     return lacks
 
 
 def first_that_holds(*cases: tuple[Array, Status], otherwise: Any) -> Array:
-    status = np.int8(otherwise) if isinstance(otherwise, Status) else otherwise
+    status = filled(otherwise, np.int8) if isinstance(otherwise, Status) else otherwise
     for holds, code in reversed(cases):
         status = lax.select(holds, np.int8(code), status)
     return status
@@ -155,7 +155,7 @@ def search(step: StepMap, initial: Array, start: Array, log_target: Array) -> Fo
     weights = jnp.where(jnp.any(live & (weights > 0)), jnp.where(live, weights, 0), 1)
     walk, viable = walk_curve(step, jnp.where(live, initial, 0), weights), jnp.any(live)
     followed = (walk.lost <= MAX_LOST) & lax.is_finite(walk.highest)
-    unknown = np.full(initial.shape, np.nan, dtype)
+    unknown = filled(np.nan, dtype, initial.shape)
 
     def is_needed(roots: _Roots, attempt: _Attempt) -> Array:
         has_root, incomplete = lax.is_finite(roots.score), jnp.any(live & (roots.best == 0))

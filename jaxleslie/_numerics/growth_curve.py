@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .control import filled
 from .fixed_point import direction, lift, limits, move
 from .step_map import StepMap
 
@@ -65,7 +66,7 @@ def density_weights(step: StepMap, initial: Array) -> tuple[Array, Array]:
             bends = jnp.where(is_felt, bends, change)
             return jnp.maximum(largest, jnp.max(bends, axis=1)), (rare, elasticities, bends)
 
-        return k + 1, *lax.scan(column, np.zeros(2, dtype), (places, table))
+        return k + 1, *lax.scan(column, filled(0, dtype, 2), (places, table))
 
     blank = np.zeros((size, 2, size), dtype)
     _, largest, (*_, bends) = lax.while_loop(

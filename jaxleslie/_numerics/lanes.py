@@ -109,7 +109,7 @@ class LaneMap:
         self.traced, self._params = traced, dict(params)
         self.size, self.is_scalar = traced.size, traced.is_scalar
         if self.is_scalar and (flat := traced.flat):
-            known = {}
+            known: dict[Any, Any] = {}
             for name, nodes in zip(sorted(params), flat.inputs[3:], strict=True):
                 value = params[name] if params[name].shape[-1] > 1 else params[name][..., 0]
                 known.update({nodes[at]: value[at] for at in np.ndindex(nodes.shape)})
@@ -143,10 +143,10 @@ class LaneMap:
     def _evaluate(self, state: Rows, tangent: Rows, time: Any) -> tuple[Rows, Rows]:
         flat = self.traced.flat
         assert flat is not None
-        known = {**self._known, flat.inputs[2][()]: jnp.asarray(time, dtype=np.int32)}
+        known = {**self._known, flat.inputs[2].item(): jnp.asarray(time, dtype=np.int32)}
         known.update(zip(flat.inputs[0], state, strict=True))
         known.update(zip(flat.inputs[1], tangent, strict=False))
-        targets = [flat.outputs[0].tolist(), flat.outputs[1].tolist() if tangent else []]
+        targets: list[Any] = [flat.outputs[0].tolist(), flat.outputs[1].tolist() if tangent else []]
         values = _evaluate(flat, known, targets[0] + targets[1])
         shape = np.broadcast_shapes(state[0].shape, *(row.shape for row in tangent[:1]))
         return (

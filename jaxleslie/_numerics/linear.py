@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .control import filled
 from .jacobians import Dense, Jacobian, LowRank, reordered
 
 # Up to this size, elimination without pivoting beats one library call for each matrix.
@@ -67,9 +68,8 @@ def _solve_low_rank(e: LowRank, shift: Any, column: Array, row: Array, right: Ar
         return last, last
 
     forcing = jnp.concatenate([column[:, None], right[:, None], e.columns], axis=1)
-    table = lax.scan(follow, np.zeros(forcing.shape[1], row.dtype), (forcing, e.below, e.diagonal))[
-        1
-    ]
+    first = filled(0, row.dtype, forcing.shape[1])
+    _, table = lax.scan(follow, first, (forcing, e.below, e.diagonal))
     # The border gives g and s from the few unknowns `rows @ y` and `rows @ z`, which are left.
     border, felt = row @ table, e.rows @ table
     inverse = 1 / border[0]

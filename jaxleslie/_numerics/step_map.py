@@ -15,6 +15,7 @@ from . import structure
 from .control import when
 from .jacobians import Dense, Jacobian, LowRank, reordered
 from .replay import replay
+from .structure import Chains
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +27,7 @@ class Structure:
         self.traced, self.size = traced, traced.in_avals[0].size
         self.populations = np.zeros((0, self.size), dtype=bool)  # none if there is but one
         self.is_hessenberg = self.chooses = False
-        self.chains: structure.Chains | None = None
+        self.chains: Chains | None = None
         self.total_count = 0
         self.jitted: dict[Any, Callable[..., Any]] = {}
         self._places: dict[Any, np.ndarray] = {}  # which total each entry of a variable is, or −1
@@ -120,7 +121,7 @@ class StepMap:
 
     def dense(self, state: Array) -> tuple[Array, Dense]:
         """The next state and `jacfwd`."""
-        basis = np.eye(len(state), dtype=state.dtype)
+        basis: Any = np.eye(len(state), dtype=state.dtype)
         following, matrix = jax.vmap(self.push, (None, 0), (None, 1))(state, basis)
         return following, Dense(matrix, self.structure.is_hessenberg)
 
@@ -129,7 +130,7 @@ class StepMap:
         chains = self.structure.chains
         return self._low_rank(state, chains) if chains else self.dense(state)
 
-    def _low_rank(self, state: Array, chains: structure.Chains) -> tuple[Array, LowRank]:
+    def _low_rank(self, state: Array, chains: Chains) -> tuple[Array, LowRank]:
         """No row of a chain feels two even places, or two odd, so two tangents give the bands."""
         size, count, dtype = len(state), self.structure.total_count, state.dtype
         order, dense = chains.order, np.flatnonzero(chains.dense).tolist()

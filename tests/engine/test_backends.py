@@ -223,7 +223,7 @@ def test_every_kernel_compiles_for_aarch64(monkeypatch):
 def test_the_kernels_of_old_models_are_freed(monkeypatch):
     def mappings():
         gc.collect()
-        return sum(" r-xp " in line and "/" not in line for line in open("/proc/self/maps"))  # noqa: SIM115
+        return sum(" r-xp " in line and "/" not in line for line in open("/proc/self/maps"))
 
     def sweep(number):
         name = f"r{number}"
