@@ -83,6 +83,16 @@ def _sign(program: Program, x: Node) -> Node:
     return apply("select", apply("gt", x, zero), one, otherwise)
 
 
+def _in_total_order(program: Program, x: Node) -> Node:
+    """An integer that compares as a float does when sorting, with −0 below 0 and NaN at the ends."""
+    apply, whole = program.apply, np.dtype(f"i{x.dtype.itemsize}")
+    if x.dtype.kind != "f":
+        return x
+    bits = apply("bitcast", x, dtype=whole)
+    mirrored = apply("xor", bits, program.constant(np.iinfo(whole).max, whole))
+    return apply("select", apply("lt", bits, program.constant(0, whole)), mirrored, bits)
+
+
 def select_n(program: Program, which: Node, *cases: Node) -> Node:
     if which.dtype.kind == "b":
         return program.apply("select", which, cases[-1], cases[0])
@@ -106,6 +116,8 @@ def elementwise(program: Program, equation: Any) -> Callable[..., Node] | None:
             return partial(apply, name)
         case "add_any":
             return partial(apply, "add")
+        case "lt_to" | "le_to" | "eq_to":
+            return lambda *pair: apply(name[:2], *(_in_total_order(program, x) for x in pair))
         case "select_n":
             return partial(select_n, program)
         case "convert_element_type":

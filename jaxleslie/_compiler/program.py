@@ -186,12 +186,17 @@ class Program:
         node.block.nodes.append(node)
         return node
 
+    def _place(self, index: Node, offset: int) -> tuple[Node, int]:
+        """A constant index is always zero, with its value in the offset."""
+        if index.value is None:
+            return index, offset
+        return self.constant(0, INDEX), offset + int(index.value)
+
     def load(self, buffer: Buffer, index: Node, offset: int) -> Node:
         """The caller vouches that `index + offset` lies within the buffer."""
-        if index.value is not None:
-            index, offset = self.constant(0, INDEX), offset + int(index.value)
-            if buffer.constant is not None:
-                return self.constant(buffer.constant[offset], buffer.dtype)
+        index, offset = self._place(index, offset)
+        if index.value is not None and buffer.constant is not None:
+            return self.constant(buffer.constant[offset], buffer.dtype)
         if not buffer.is_shared:
             return self._add(Node("load", buffer.dtype, self.block, (index,), (buffer, offset)))
         node = self._known.get(key := (buffer, index, offset))
@@ -203,9 +208,16 @@ class Program:
     def store(
         self, buffer: Buffer, index: Node, offset: int, value: Node, block: Block | None = None
     ) -> None:
+        index, offset = self._place(index, offset)
         self._add(
             Node("store", buffer.dtype, block or self.block, (index, value), (buffer, offset))
         )
+
+    def distinct(self, node: Node) -> Node:
+        """The same number as a node of its own, which no other is ever merged with."""
+        if node.value is not None:
+            return node
+        return self._add(Node("copy", node.dtype, node.block, (node,)))
 
     @contextmanager
     def loop(

@@ -13,6 +13,8 @@ from .program import Unsupported
 
 MAX_FLAT_LOOP = 8000
 CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
+# In a flat program, equal nodes have equal derivatives too. These would break that.
+OWN_DERIVATIVE = frozenset({"custom_jvp_call", "stop_gradient"})
 ON_NODES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(arithmetic.REDUCTIONS, arithmetic.reduction),
     **dict.fromkeys(arithmetic.RUNNING, arithmetic.running),
@@ -86,6 +88,8 @@ class Scalariser(Arrays):
                 results = [rule(self, equation, *operands, owned=is_free)]
             else:
                 results = self.equation(equation, operands)
+            if self.is_flat and equation.primitive.name in OWN_DERIVATIVE:
+                results = [each(self.distinct, self.nodes(result)) for result in results]
             values.update(zip(equation.outvars, results, strict=True))
         return [read(variable) for variable in jaxpr.outvars]
 
@@ -109,6 +113,9 @@ class Scalariser(Arrays):
         if name == "iota":
             aval = equation.outvars[0].aval
             return self.constants(np.indices(aval.shape)[equation.params["dimension"]], aval.dtype)
+        if name in ("empty", "empty2"):  # what the derivative of a `cond` pads its branches with
+            aval = equation.outvars[0].aval
+            return self.constants(np.zeros(aval.shape), aval.dtype)
         if name in ON_NODES:
             self.array_operations += max(operand.size for operand in operands)
             return ON_NODES[name](self, equation, *operands)

@@ -30,7 +30,7 @@ def _prerequisites(nodes: Sequence[Node]) -> dict[Node, list[Node]]:
         needs[node] = [arg for arg in node.args if arg in needs]
         if node.op in ("load", "store") and node.detail[0] in written:
             (buffer, offset), index = node.detail, node.args[0].value
-            place, places = None if index is None else int(index) + offset, touched[buffer]
+            place, places = None if index is None else offset, touched[buffer]
             earlier = places.values() if place is None else (places[place], places[None])
             needs[node] += [x for group in earlier for x in group if "store" in (x.op, node.op)]
             if place is None and node.op == "store":

@@ -24,6 +24,7 @@ LEAST_SAVING = 3
 TAKES_SCALARS = ("add", "mul", "sub", "div")
 RENAMED: dict[str, Callable[..., Array]] = {
     **{op: getattr(lax, f"bitwise_{op}") for op in ("and", "or", "xor", "not")},
+    "copy": lambda x: x,
     "rint": partial(lax.round, rounding_method=lax.RoundingMethod.TO_NEAREST_EVEN),
 }
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._compiler.program import Node, Program
 
 # Operations that give zero when their first operand is zero, and when all operands are.
-FOLLOW_FIRST = frozenset({"abs", "convert", "div", "neg", "sqrt"})
+FOLLOW_FIRST = frozenset({"abs", "convert", "copy", "div", "neg", "sqrt"})
 FOLLOW_ALL = frozenset({"add", "sub", "max", "min"})
 # Beyond this rank, or a third of the classes, dense algebra is as quick and more accurate.
 MAX_RANK = 6
@@ -57,8 +57,9 @@ def chains(pattern: np.ndarray) -> Chains:
     # A class that only renews itself would put a zero on the diagonal of Newton's matrix.
     dense = (sources > 1) | ((sources == 0) & pattern.diagonal())
     successor: dict[int, int] = {}
-    for row in np.flatnonzero(sources == 1).tolist():
-        dense[row] = successor.setdefault(int(others[row].argmax()), row) != row
+    links = {row: int(others[row].argmax()) for row in np.flatnonzero(sources == 1).tolist()}
+    for row in sorted(links, key=lambda row: links[row] != row - 1):  # ageing comes first
+        dense[row] = successor.setdefault(links[row], row) != row
     heads = dense | (sources == 0)
     order: dict[int, None] = {}
     for start in (*np.flatnonzero(heads).tolist(), *range(size)):

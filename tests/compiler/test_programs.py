@@ -35,12 +35,14 @@ def recorded(f, x, y):
 
     first = (0, x, jnp.ones((20, len(x))))
     table = lax.while_loop(lambda c: c[0] < place(y) % 5, write, first)[2]
-    return table.sum(axis=0) - table[place(x)]
+    return table.at[7].add(y).sum(axis=0) - table[place(x)] + table.at[3].set(x)[2]
 
 
 def swapped(f, x, y):
     first = (jnp.tile(x, (15, 1)), jnp.tile(y, (15, 1)))
-    a, b = lax.fori_loop(0, 3, lambda k, c: (c[1], c[0].at[k].set(f(c[0][k], c[1][2]))), first)
+    a, b = lax.fori_loop(
+        0, 3, lambda k, c: (c[1], c[0].at[k].set(f(c[0][k], c[1][2])).at[1].add(1)), first
+    )
     return a.sum(axis=0) - b[1]
 
 
@@ -58,6 +60,9 @@ LEAVES = [
     lambda x, y: jnp.cumsum(x) - lax.cummax(y, reverse=True),
     lambda x, y: x[place(y)] - y,
     lambda x, y: x.at[place(y)].add(y[0]),
+    lambda x, y: x.at[place(y)].multiply(2).at[-1].add(y[0]).at[len(x) // 2].set(x[0]),
+    lambda x, y: x.at[jnp.array([place(y), -1, len(x) // 2])].add(jnp.resize(y, 3)),
+    lambda x, y: lax.dynamic_update_slice(x.at[place(y)].set(1), y[:1], [len(x) - 1]),
     lambda x, y: x.at[jnp.argmax(y)].set(2.0) + jnp.argmin(x),
     lambda x, y: x + jnp.take(y, place(x), mode="fill", fill_value=0.25),
     lambda x, y: lax.dynamic_update_slice(x, lax.dynamic_slice(y, [place(x)], [1]), [place(y)]),
@@ -97,6 +102,27 @@ def test_random_programs_agree_with_xla_to_the_bit(monkeypatch, target, seed, si
     each, shared = ((x, y), ()) if rng.random() < 0.7 else ((x,), (y[0],))
     found = fused(function, *each, shared=shared, tuning=FAST if rng.random() < 0.7 else QUICK)
     np.testing.assert_array_equal(found, by_xla(function, *each, shared=shared))
+
+
+@pytest.mark.parametrize("rounds", [1, 17])
+def test_every_operation_agrees_with_xla_in_registers_and_in_buffers(rounds):
+    def function(x, y):
+        # An update at a computed index moves an array into a buffer.
+        x, y = (jnp.tile(z, rounds).at[place(x)].add(1) for z in (x, y))
+        return [leaf(x, y) for leaf in LEAVES]
+
+    x, y = np.random.default_rng(0).integers(-8, 9, (2, 40, 3)) / 4
+    np.testing.assert_array_equal(fused(function, x, y, tuning=QUICK), by_xla(function, x, y))
+
+
+def test_derivatives_of_branches_and_of_interpolation():
+    def function(x):
+        knots = np.array([-1, 0, 0.5, 2])
+        y = lax.cond(x > 0, lambda x: x * jnp.exp(x), lambda x: x / 2, x)
+        return jnp.interp(y, knots, knots**3) + jnp.searchsorted(knots, x, side="right") * x
+
+    x, both = np.array([-3, -1, -0.0, 0, 0.3, 0.5, 0.7, 9, np.nan]), jax.value_and_grad(function)
+    np.testing.assert_allclose(fused(both, x), by_xla(both, x), rtol=1e-15)
 
 
 def pairs_of(values):

@@ -74,7 +74,13 @@ def hidden_total(n):
 
 
 hidden_total.defjvp(lambda x, t: jax.jvp(lambda n: n / (1 + n.sum()), x, t))
+halved_slope = jax.custom_jvp(lambda x: x)
+halved_slope.defjvp(lambda x, t: (x[0], t[0] / 2))
 RANKS = {
+    lambda n, p: aged(jnp.exp(-jax.lax.stop_gradient(n.sum())) * n[5], n / (1 + n.sum())): 2,
+    lambda n, p: aged(jnp.exp(-jax.lax.stop_gradient(n).sum()) * n[5], n / (1 + n.sum())): 2,
+    lambda n, p: aged(jnp.exp(-halved_slope(n.sum())) * n[5], n / (1 + n.sum())): 2,
+    lambda n, p: aged(n[5], n * jax.lax.cond(n.sum() > 0.6, jnp.exp, jnp.cos, n.sum())): 2,
     spoilt: 1,
     by_matrix: 1,
     lambda n, p: jnp.roll(n, 1) * jnp.exp(-p["a"] * n): 1,
