@@ -148,7 +148,9 @@ def iterate(step: StepMap, start: Array, weights: Array, pace: Pace) -> tuple[Ar
         shrunk = weights @ it.state < vanishing
         flat = (steepness < 100 * limit.noise) | (relaxing > 0)
         # An unfinished distribution understates the growth by about the square of its error.
-        at_best = d.growth + steepness + jnp.max(abs(d.correction)) ** 2
+        # Classes that have sunk to the floor never settle there, and do not count.
+        is_sunk = it.state < 1e3 * limit.floor * jnp.sum(it.state)
+        at_best = d.growth + steepness + jnp.max(jnp.where(is_sunk, 0, abs(d.correction))) ** 2
         died = d.valid & shrunk & flat & (at_best < limit.noise)
 
         def retreat() -> Array:

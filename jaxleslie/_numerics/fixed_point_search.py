@@ -164,7 +164,7 @@ def search(step: StepMap, initial: Array, start: Array, log_target: Array) -> Fo
             attempt.kind,
             np.True_,
             attempt.number < walk.seed_count,
-            ~followed | incomplete | unexplained,
+            ~followed | incomplete | unexplained | walk.outlived,
             ~one_curve,
             ~one_curve & roots.spread,
             has_root,

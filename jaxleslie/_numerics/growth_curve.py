@@ -29,6 +29,7 @@ class Walk(NamedTuple):
     highest: Array
     lowest: Array
     rises: Array
+    outlived: Array  # a declining class left the others at the floor, where their growth is unseen
 
 
 def density_weights(step: StepMap, initial: Array) -> tuple[Array, Array]:
@@ -131,6 +132,7 @@ def walk_curve(step: StepMap, initial: Array, weights: Array) -> Walk:
             jnp.where(counted, jnp.maximum(walk.highest, at_zero), walk.highest),
             jnp.where(at_node, jnp.minimum(walk.lowest, growth), walk.lowest),
             walk.rises | (counted & rising & (abs(growth) < 2)),
+            walk.outlived | (counted & (damping > 0) & jnp.any(d.empty & (initial > 0))),
         )
         is_flat = abs(slope) + jnp.max(abs(d.drift)) < 1e-3 * jnp.minimum(abs(growth), 1)
         stride = jnp.where(at_node, lax.select(is_flat, real(FLAT_STRIDE), real(WALK_STRIDE)), 0)
@@ -153,6 +155,7 @@ def walk_curve(step: StepMap, initial: Array, weights: Array) -> Walk:
         none,
         -real("inf"),
         real("inf"),
+        no,
         no,
     )
     first: Any = (real(np.log(noise / 20)), state, none, state, real("nan"), no, Walk(*blank))
