@@ -84,7 +84,7 @@ def _sign(program: Program, x: Node) -> Node:
 
 
 def _in_total_order(program: Program, x: Node) -> Node:
-    """An integer that compares as a float does when sorting, with −0 below 0 and NaN at the ends."""
+    """An integer that compares as a float sorts, with −0 below 0 and NaN at the ends."""
     apply, whole = program.apply, np.dtype(f"i{x.dtype.itemsize}")
     if x.dtype.kind != "f":
         return x
