@@ -35,9 +35,15 @@ def _now():
 
 
 def timed(run):
+    """XLA frees its buffers after a call returns, which must not count against the next run."""
     start = _now()
     jax.block_until_ready(run())
-    return _now() - start
+    end = latest = _now()
+    while True:
+        time.sleep(0.01)
+        if (now := _now())[0] - latest[0] < 0.002:
+            return np.array([latest[0], end[1]]) - start
+        latest = now
 
 
 def race(runs, repeats=5, warm=True, measure=timed):

@@ -31,6 +31,8 @@ MARGIN = 1e-13
 RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redone, by is_float32
 # Cells in a batch: enough to make Python's share small, with states that stay in the cache.
 MAX_BATCH, NUMBERS_PER_BATCH = 2**15, 2**19
+# Quick cells × classes² that are worth a thread, about 20 ms; and slow cells that are.
+WORK_PER_TASK, FEWEST_IN_A_TASK = 2**23, 32
 LAPACK_WORK_PER_CALL = 2**22  # cells × classes³: a tenth of a second, so that Ctrl-C is prompt
 
 
@@ -189,12 +191,15 @@ def stability_analysis(
         variables["eigenvalue_real"] = Output("real part of the eigenvalue", ("mode",))
         variables["eigenvalue_imag"] = Output("imaginary part of the eigenvalue", ("mode",))
     batch = int(np.clip(NUMBERS_PER_BATCH // len(classes), 1, MAX_BATCH))
+    stability, tile = Stability(solver, detail, method), FEWEST_IN_A_TASK
+    if stability.is_fast and (solver.closed_form or solver.guess):
+        tile = int(np.clip(WORK_PER_TASK // len(classes) ** 2, tile, batch))
     return Analysis(
         "stability_map",
-        Stability(solver, detail, method),
+        stability,
         variables,
         batch,
-        max(batch // (4 * len(classes)), 8),
+        tile,
         coords={"class": classes, "mode": range(len(classes))},
         options={"detail": detail, "method": method},
         tallies=("lapack_cells", "float64_cells"),
