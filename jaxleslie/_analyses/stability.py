@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._codes import Status
-from .._engine.cell_kernel import SELDOM, CellKernel
+from .._engine.cell_kernel import BUSY, SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cancelled, Cells, Output
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
@@ -76,7 +76,9 @@ def _polynomial_kernel(form: Form, verdict_only: bool) -> CellKernel:
             jacobian = jacobian.scaled(1 / (scale := class_units(state)), scale)
         return results | judge(jacobian, solved, verdict_only)
 
-    return CellKernel(assess, 4 * form.size if form.structure.chains else matrix_footprint(form))
+    footprint = 4 * form.size if form.structure.chains else matrix_footprint(form)
+    # Schur–Cohn is one long chain of divisions, so it gains the most from wide vectors.
+    return CellKernel(assess, footprint, BUSY._replace(widened=20_000))
 
 
 @remembered

@@ -21,7 +21,7 @@ class Tuning(NamedTuple):
     """Each is a size of code up to which a longer wait is accepted for a quicker kernel."""
 
     unrolled: int  # nodes in one unrolled loop
-    widened: int  # nodes × registers to a vector; several registers hide each other's latency
+    widened: int  # nodes × (registers to a vector)²; several hide each other's latency
     optimised: int  # instructions for which LLVM does its best, for about 1.5 times the speed
 
 
@@ -41,7 +41,7 @@ def source(traced: Any, varying: int, tuning: Tuning, target: machine.Target) ->
     ]
     outputs = [program.nodes(value) for value in program.call(traced, arguments)]
     flow, registers = Dataflow(program, [n for array in outputs for n in array.flat]), MAX_REGISTERS
-    while registers > 1 and registers * len(flow.varying) > tuning.widened:
+    while registers > 1 and registers**2 * len(flow.varying) > tuning.widened:
         registers //= 2
     rendered = llvm_ir.render(flow, len(arguments), outputs, registers * target.register_lanes)
     if rendered.text.count("\n") > MAX_INSTRUCTIONS:

@@ -19,7 +19,7 @@ from .cells import Cancelled, Cells, Flag, Hardware
 from .kernel import Kernel, cast
 
 # For what every cell of a sweep runs, and for long code that few cells do.
-BUSY = Tuning(unrolled=3000, widened=6000, optimised=16_000)
+BUSY = Tuning(unrolled=3000, widened=10_000, optimised=16_000)
 SELDOM = Tuning(unrolled=2000, widened=0, optimised=0)
 
 
