@@ -56,7 +56,7 @@ def main(old):
     subprocess.run(["tar", "-xC", old], input=archive, check=True)
     for kind in ("leslie", "crowded", "dense"):
         runs = {p: lambda p=p, k=kind: process(NEW_MODEL, k, path=p) for p in (root, old)}
-        times = race(runs, warm=False, measure=lambda run: np.array(run().split(), float))
+        times = race(runs, 3, warm=False, measure=lambda run: np.array(run().split(), float))
         compare(f"12 classes, {kind}, over the first release", *times.values(), 0.25, at_most=True)
         print(
             f"  by the clock: {spread(times[root].clock)} s, against {spread(times[old].clock)} s"

@@ -21,6 +21,28 @@ else:
 peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")]
 print(int(peak[0].split()[1]) / 1e6)
 """
+INTERRUPTED = """
+import os, signal, threading, time, numpy as np, jaxleslie as jl, _user_models as user
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = jl.Model(user.leslie(24), {"f": 10.0, "s": 0.9}, np.full(24, 10.0))
+def plane(side):
+    return {"f": np.geomspace(10, 100, side), "s": np.linspace(0.8, 0.97, side)}
+for sweep in (
+    lambda side: jl.stability_map(model, plane(10 * side), detail="verdict"),
+    lambda side: jl.stability_map(model, plane(side), method="lapack"),
+    lambda side: jl.sensitivity(model, plane(side)),
+    lambda side: jl.stability_boundary(
+        model, {"s": np.linspace(0.8, 0.97, side**2)}, along="f", bounds=(1, 900)
+    ),
+):
+    sweep(3)
+    start = time.perf_counter() + 1
+    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        sweep(700)
+    except KeyboardInterrupt:
+        print(time.perf_counter() - start)
+"""
 
 
 def main(folder):
@@ -32,6 +54,9 @@ def main(folder):
         f"Peak for plotting that store: "
         f"{float(process(PEAK, folder / '10000.zarr', 'plot')):.2f} GB"
     )
+
+    waits = np.array(process(INTERRUPTED).split(), float)
+    report(f"Longest wait after Ctrl-C in {len(waits)} analyses, s", waits.max(), 1, at_most=True)
 
     model, names = jl.models.striped_bass(), itertools.count()
     grid = {"ln_alpha": np.linspace(0.1, 6, 10_000), "z": np.linspace(0.05, 3, 10_000)}
