@@ -150,7 +150,7 @@ def flatten(traced: Any) -> Flat | None:
     try:
         inputs = [program.inputs(aval) for aval in traced.in_avals]
         outputs = [program.nodes(x) for x in program.call(traced, inputs, values=variables)]
-    except Unsupported:
+    except Exception:  # `Unsupported`, or a primitive that a later JAX has changed
         return None
     return Flat(
         program, inputs, outputs, {v: x for v, x in variables.items() if not isinstance(x, Stored)}

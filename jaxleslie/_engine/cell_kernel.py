@@ -110,6 +110,8 @@ class CellKernel:
             return FusedKernel(traced, own.num_leaves, self._tuning), sorted(outputs)
         except Unsupported as reason:
             return str(reason)
+        except Exception as error:  # a later JAX may give its primitives other parameters
+            return f"the compiler failed with {error!r:.200}"
 
 
 @contextmanager

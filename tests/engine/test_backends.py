@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from jax import lax
 
 import jaxleslie as jl
-from jaxleslie._compiler import kernel, machine
+from jaxleslie._compiler import indexing, kernel, machine
 from jaxleslie._compiler.program import Unsupported
 from jaxleslie._engine import workers
 from jaxleslie._numerics import compiled
@@ -116,6 +116,14 @@ def test_a_machine_that_the_compiler_cannot_take_falls_back(monkeypatch):
     )
     result = jl.stability_map(model)
     assert (float(result.spectral_radius), result.backend) == (pytest.approx(0.25), "xla")
+
+
+def test_a_primitive_that_the_compiler_misreads_falls_back(monkeypatch):
+    monkeypatch.setitem(indexing.REARRANGEMENTS, "rev", lambda x, params: params["renamed"])
+    model = jl.Model(lambda n, p: 3 + n[::-1] / 4, {}, [1, 1], equilibrium=lambda p: jnp.full(2, 4))
+    result = jl.stability_map(model)
+    assert float(result.spectral_radius) == pytest.approx(0.25)
+    assert result.backend_reason == "the compiler failed with KeyError('renamed')"
 
 
 def test_other_analyses_say_that_they_ran_on_xla():
