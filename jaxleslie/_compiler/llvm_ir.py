@@ -23,6 +23,9 @@ ALIGNMENT = 64
 # A loop that goes on for longer is taken never to end.
 MAX_ROUNDS = 2**24
 FINISHED, STOPPED, ENDLESS = range(3)
+# The loader keeps the addresses of C functions in writable memory, but reserves none for them.
+# One writable byte makes it reserve a page.
+ROOM_FOR_ADDRESSES = "@writable = global i8 1"
 ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm"'
 
 
@@ -329,6 +332,6 @@ def render(flow: Dataflow, inputs: int, outputs: Sequence[np.ndarray], width: in
     library = [_elementary(name, width) for name in sorted(function.called)]
     declarations = function.declarations.union(*(needs for _, needs in library))
     signature = "ptr %arguments, i64 %cells, ptr noalias %scratch, ptr %stop"
-    text = [*sorted(declarations), *(definition for definition, _ in library)]
+    text = [ROOM_FOR_ADDRESSES, *sorted(declarations), *(definition for definition, _ in library)]
     text += [f"define i32 @kernel({signature}) {ATTRIBUTES} {{", "start:", *lines, "}"]
     return Source("\n".join(text), width, function.scratch_bytes)

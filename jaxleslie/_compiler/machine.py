@@ -101,7 +101,9 @@ class MachineCode:
     def __init__(self, text: str, target: Target, effort: int) -> None:
         llvm, code = _llvm(), _cached_object(text, target, effort)
         machine = llvm.Target.from_triple(target.triple).create_target_machine(opt=0)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        # Code reaches its constants by 32-bit offsets. LLVM's own memory manager maps them apart,
+        # and aborts if they land too far away; llvmlite's reserves one block for both.
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         self.call = _SIGNATURE(engine.get_function_address("kernel"))

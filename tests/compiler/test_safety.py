@@ -146,3 +146,31 @@ def test_the_cache_is_keyed_by_processor_and_version_and_mends_itself(
     assert compiled()
     monkeypatch.setattr(machine, "host", lambda: TARGETS["avx2"]._replace(processor="broadwell"))
     assert compiled()
+
+
+def load_into_scattered_gaps():
+    """Leaves single free pages 4 GB apart, as the first gaps that the system will offer."""
+    libc, page, far = ctypes.CDLL(None), mmap.PAGESIZE, 2**32
+    libc.mmap.restype, libc.mmap.argtypes = ctypes.c_size_t, [ctypes.c_size_t] * 6
+    libc.munmap.argtypes = [ctypes.c_size_t] * 2
+
+    def reserve(size):
+        return libc.mmap(0, size, 0, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS, -1, 0)
+
+    def function(x):
+        return jnp.exp(x) + lax.rem(x, 0.75)  # constants, and a call to the C library
+
+    fused(function, np.ones(1))
+    start = reserve(4 * far)
+    for _ in range(10**6):
+        if reserve(page) < start:
+            break
+    for gap in range(1, 4):
+        libc.munmap(start + gap * far, page)
+    np.testing.assert_allclose(fused(function, np.ones(1))[0], np.e + 0.25, rtol=1e-15)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it relies on how Linux fills gaps")
+def test_code_and_constants_stay_within_reach_in_a_fragmented_process():
+    code = "from tests.compiler.test_safety import load_into_scattered_gaps as run; run()"
+    examples.python(code, cwd=examples.ROOT)
