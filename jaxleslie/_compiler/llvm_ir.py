@@ -13,7 +13,7 @@ import numpy as np
 
 from .dataflow import Dataflow
 from .elementary import FUNCTIONS
-from .instructions import Writer
+from .instructions import Writer, literal
 from .program import BOOL, INDEX, Block, Buffer, Loop, Node
 from .scalarise import Scalariser
 from .schedule import scheduled
@@ -61,7 +61,8 @@ class Function(Writer):
 
     def value(self, node: Node, lanes: int) -> str:
         if node.value is not None:
-            return self.constant(node.value, lanes)
+            is_coefficient = self.is_library and lanes and node.dtype == FLOAT64 and node.value
+            return (self._tabled if is_coefficient else self.constant)(node.value, lanes)
         if node in self.names and lanes == self.lanes(node):
             return self.names[node]
         # Shared numbers are fetched where they are used, which spares them a register.
@@ -69,6 +70,13 @@ class Function(Writer):
             scalar = self.names.get(node) or self._load(node)
             self._nearby[node, lanes] = self.splat(node.dtype, lanes, scalar) if lanes else scalar
         return self._nearby[node, lanes]
+
+    def _tabled(self, value: Any, lanes: int) -> str:
+        """A whole vector in memory is an operand as it is. A splat would need a register."""
+        name, kind = f"@c{lanes}_{literal(value)}", self.type(FLOAT64, lanes)
+        splat = self.constant(value, lanes)
+        self.declarations.add(f"{name} = private constant {kind} {splat}, align {ALIGNMENT}")
+        return self.emit(f"load {kind}, ptr {name}, align {ALIGNMENT}")
 
     def block(self, block: Block) -> None:
         live = [
@@ -81,7 +89,7 @@ class Function(Writer):
             if node in fused:
                 self.names[node] = self._multiply_add(node, fused[node], lanes)
             elif node.op == "loop":
-                self._loop(node.detail)
+                (self._branch if node.detail.is_branch else self._loop)(node.detail)
             elif node.op == "test":
                 self._test(node.detail, node)
             elif node.op == "store":
@@ -129,7 +137,8 @@ class Function(Writer):
         declarations = self.declarations.union(*(needs for _, needs in parts))
         return [*sorted(declarations), *(definition for definition, _ in parts)]
 
-    def _loop(self, loop: Loop) -> None:
+    def _enter(self, loop: Loop) -> tuple[str, str | None, dict[Node, Node], list[str]]:
+        """Its label, the mask around it, and each live carried node's next and first value."""
         carried = {
             node: following
             for node, following in zip(loop.carried, loop.following, strict=True)
@@ -138,14 +147,40 @@ class Function(Writer):
         assert loop.block.parent
         assert loop.test
         name, mask = f"loop{len(self.lines)}", self._masks[loop.block.parent]
-        first = [self.value(node.args[0], self.lanes(node)) for node in carried]
+        self.names[loop.test], self._masks[loop.block] = name, mask
+        return name, mask, carried, [self.value(n.args[0], self.lanes(n)) for n in carried]
+
+    def _branch(self, loop: Loop) -> None:
+        """With no jump back, so that LLVM hoists none of its work to where every cell pays."""
+        assert loop.test
+        name, mask, carried, first = self._enter(loop)
+        self.names |= dict(zip(carried, first, strict=True))
+        before, diverges = self.label, self.lanes(loop.test)
+        if diverges:
+            everyone, kind = self.constant(np.True_, self.width), self.type(BOOL, self.width)
+            self.lines.append(f"%{name}.active = and {kind} {mask or everyone}, {everyone}")
+        self.block(loop.block)
+        phis = []
+        for (node, following), start in zip(carried.items(), first, strict=True):
+            lanes = self.lanes(node)
+            later = self.value(following, lanes)
+            if diverges and node in self.flow.kept:
+                later = self.select(node.dtype, lanes, f"%{name}.on", later, start)
+            kind = self.type(node.dtype, lanes)
+            phis.append(f"phi {kind} [{start}, %{before}], [{later}, %{self.label}]")
+        self.lines.append(f"br label %{name}.end")
+        self.begin(f"{name}.end")
+        self.names |= {node: self.emit(phi) for node, phi in zip(carried, phis, strict=True)}
+
+    def _loop(self, loop: Loop) -> None:
+        assert loop.test
+        name, mask, carried, first = self._enter(loop)
         self.lines.append(f"br label %{name}")
         before = self.label
         self.begin(name)
         top = len(self.lines)
         self.lines += [""] * (len(carried) + 2)
         self.names |= {node: f"%{name}.{k}" for k, node in enumerate(carried)}
-        self.names[loop.test], self._masks[loop.block] = name, mask
         self.block(loop.block)
 
         phis, diverges = [], self.lanes(loop.test)

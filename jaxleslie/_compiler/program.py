@@ -100,6 +100,13 @@ class Loop:
     following: list[Node] = field(default_factory=list)
     test: Node | None = None
 
+    @property
+    def is_branch(self) -> bool:
+        """Whether it only tests a flag that its first round clears."""
+        first = self.block.nodes[0]
+        pairs = zip(self.carried, self.following, strict=True)
+        return first is self.test and any(n is first.args[0] and f.value == 0 for n, f in pairs)
+
 
 def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
     """The operand that an operation comes to, if it does."""
