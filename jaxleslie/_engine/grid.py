@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import check_name, finite_array
+from .._variables import labelled_array
 from .cells import Arrays, Cells, Cycled, Hardware
 
 MAX_COMBINATIONS = 2**20  # of more, a sample is taken
@@ -107,7 +108,7 @@ def build_grid(grid: Any, defaults: Arrays | None = None) -> Grid:
         if name in dims and dims != (name,):
             raise ValueError(f"The grid's {name!r} has a dimension of the same name. Rename it.")
         own_dims = tuple(f"{name}_{dim}" if dim == "class" else dim for dim in dims[outer:])
-        built.coords[name] = xr.Variable((*dims[:outer], *own_dims), values)
+        built.coords[name] = labelled_array((*dims[:outer], *own_dims), values)
     for name in built.sizes.keys() & built.fixed.keys():
         raise ValueError(
             f"The grid has a dimension {name!r} but leaves the parameter {name!r} fixed, so the "

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from .._names import FORMAT_VERSION
+from .._variables import labelled_array
 from .._version import __version__
 from .cells import Analysis, Arrays, Output
 from .grid import Grid
@@ -88,7 +89,7 @@ class Layout:
     def dataset(self, flat: Arrays, tallies: Mapping[str, int]) -> xr.Dataset:
         """Label arrays that have one row for each cell; with none, the coordinates alone."""
         variables = {
-            name: xr.Variable(
+            name: labelled_array(
                 (*self.grid.sizes, *output.dims),
                 flat[name].reshape(self.grid.shape + self.own_shape(output)),
                 self.variable_attrs(output),
@@ -98,7 +99,9 @@ class Layout:
         }
         used = {dim for output in self.analysis.outputs.values() for dim in output.dims}
         own = {
-            dim: labels if isinstance(labels, xr.Variable) else coordinate(labels)
+            dim: labels
+            if isinstance(labels, xr.Variable)
+            else labelled_array((dim,), coordinate(labels))
             for dim, labels in self.analysis.coords.items()
             if dim in used
         }
