@@ -1,12 +1,10 @@
 """Judges an orbit as if it had no period, by its tangent and by the spread of every class."""
 
-from functools import reduce
-
 import numpy as np
 
 from .._codes import Regime, Status
 from .._engine.cells import Arrays
-from .._numerics.exponents import Measuring, Moments, combined
+from .._numerics.exponents import Measuring, Moments, combined, pooled
 from .equilibrium import start_units
 from .orbit import ESCAPE, STRETCHED, Orbits, least_scale
 from .subspaces import absent
@@ -24,18 +22,17 @@ CURVE_GROWTH = (0.1, 5)  # exponent × steps, in the better and the worse half; 
 CHAOS_DRIFT = 1.5  # the same for chaos, whose variance is noisy
 
 
-def _segments(orbits: Orbits, scale: np.ndarray, aligning: int, edges: list[int]) -> list[Moments]:
+def _segments(orbits: Orbits, scale: np.ndarray, aligning: int, edges: np.ndarray) -> Moments:
+    """With the segments on the first axis."""
     # Each class in its own unit, so that the squares of a rare one do not underflow.
     least = ROUNDING * np.finfo(orbits.cells.hardware.dtype).tiny
     watch, frame = Measuring(orbits.counted), (orbits.state, 1 / np.maximum(scale, least))
-    orbits.follow(watch, aligning, frame, (orbits.time, aligning, 0))
-    segments, zero = [], orbits.time
-    for k in range(SEGMENTS):
-        first, last = (edges[0], edges[HALF]) if k < HALF else (edges[HALF], edges[-1])
-        # Sampling the growth can alias with a rotation, but seldom at two different rates.
-        window = (zero + first, last - first, int(k < HALF))
-        segments.append(orbits.follow(watch, edges[k + 1] - edges[k], frame, window))
-    return segments
+    lengths = np.array([aligning, edges[HALF], edges[-1] - edges[HALF]])
+    # Sampling the growth can alias with a rotation, but seldom at two different rates.
+    bumps = (orbits.time + lengths.cumsum() - lengths, lengths, [0, 1, 0])
+    windows = tuple(np.repeat(x, [1, HALF, HALF]) for x in bumps)
+    found = orbits.follow(watch, np.append(aligning, np.diff(edges)), frame, windows)
+    return Moments(*(x.swapaxes(0, 1)[1:].astype(float, copy=False) for x in found))
 
 
 def _variance(moments: Moments) -> np.ndarray:
@@ -47,19 +44,19 @@ def judge(
     orbits: Orbits, start: np.ndarray, scale: np.ndarray, aligning: int, steps: int
 ) -> tuple[Arrays, np.ndarray]:
     """Run the orbits on. Gives the results, and which orbits stretch their tangents."""
-    dynamics, edges = orbits.dynamics, np.linspace(0, steps, SEGMENTS + 1).astype(int).tolist()
+    dynamics, edges = orbits.dynamics, np.linspace(0, steps, SEGMENTS + 1).astype(int)
     orbits.aim_tangent(absent(orbits, start))
     segments = _segments(orbits, scale, aligning, edges)
-    early, late = reduce(combined, segments[:HALF]), reduce(combined, segments[HALF:])
+    early, late = pooled(segments, slice(HALF)), pooled(segments, slice(HALF, None))
     whole = combined(early, late)
-    rates = np.array([segment.growth for segment in segments]) / np.diff(edges)[:, None]
+    rates = segments.growth / np.diff(edges)[:, None]
     exponent, error = whole.growth / steps, rates.std(axis=0, ddof=1) / np.sqrt(SEGMENTS)
     smooth = np.array([part.smooth_growth / part.growth_weight for part in (early, late)])
     recent = rates[-SEGMENTS // 4 :].mean(axis=0)
 
     units, eps = start_units(dynamics, start), np.finfo(orbits.cells.hardware.dtype).eps
-    spreads = np.array([s.class_highest - s.class_lowest for s in segments], dtype=float)
-    peaks = np.array([np.maximum(s.class_highest, -s.class_lowest) for s in segments], dtype=float)
+    spreads = segments.class_highest - segments.class_lowest
+    peaks = np.maximum(segments.class_highest, -segments.class_lowest)
     size = peaks[HALF:].max(axis=0)
     falling = size <= 0.5 * peaks[:HALF].max(axis=0)
     dying = falling & (size < DYING * units)

@@ -83,6 +83,9 @@ def _watching_kernel(form: Form, watch: Watch, slots: int) -> CellKernel:
         (state, carried, given), (numbers, span, clock, common) = each, shared
         cell = _cell(form, params, numbers, span, given, common)
         point = Point(state, carried, watch.blank(state))
+        if np.ndim(span[0]):
+            point, tallies = orbits.in_segments(watch, cell, point, *clock)
+            return {"point": point._replace(tally=tallies)}
         if not slots:
             return {"point": orbits.follow(watch, cell, point, *clock[:2])}
         point, values = orbits.sample(watch, cell, point, clock[0], clock[1], clock[2], slots)
@@ -154,14 +157,18 @@ class Orbits:
         return tally, found.get("values")
 
     def follow(
-        self, watch: Watch, steps: int, given: Any = None, shared: Any = None, cost: int = 1
+        self, watch: Watch, steps: Any, given: Any = None, shared: Any = None, cost: int = 1
     ) -> Any:
-        """Run on, and return the tally. A step takes `cost` times the usual."""
-        span, tally = (self.time, self.time + steps), watch.blank(np.empty(self.dynamics.size))
-        for count in self._stretches(steps, cost):
+        """Run on, and return the tally. A step takes `cost` times the usual.
+
+        With an array of `steps`, `shared` and each cell's tally have a row for each segment.
+        """
+        ends = self.time + np.cumsum(steps).reshape(np.shape(steps))
+        span, tally = (ends - steps, ends), None
+        for count in self._stretches(int(np.sum(steps)), cost):
             found = self._call(watch, 0, given, (span, (self.time, count), shared), count * cost)
-            tally = watch.merged(tally, found[0])
-        return tally
+            tally = found[0] if tally is None else watch.merged(tally, found[0])
+        return watch.blank(np.empty(self.dynamics.size)) if tally is None else tally
 
     def apply(self, function: Any, each: Any = (), shared: Any = (), steps: int = 1) -> Any:
         """`function(cell, state, *each, *shared)` for every orbit. It takes about so many steps."""

@@ -1,19 +1,16 @@
 """Decides whether an orbit is on a cycle, or is converging to one, by Newton's method."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.returns import NEWTON_STEPS, Refined, refine, returns
+from .._numerics.returns import NEAR, NEWTON_STEPS, VANISHED, Refined, refine, returns, tour
 from .equilibrium import start_units
 from .matrices import sorted_eigenvalues
-from .orbit import Orbits, least_scale, total
+from .orbit import Orbits, least_scale
 
 NEUTRAL = 1e-9
-SAME_PHASE = 1e-7  # of a class's size: Newton's error, magnified along the cycle
-NEAR = 0.1  # of a class's size: farther off, a linear map explains the orbit only by chance
 CLOSE = 1e-4  # of a class's size: a return of a chaotic orbit that is worth a look
-VANISHED = 1e-9  # of a class's size on the orbit: Newton's method has taken it to zero
 LINEAR = 1e-6  # slopes that agree this well at two states are those of one linear map
 
 
@@ -45,36 +42,30 @@ def _refined(orbits: Orbits, period: np.ndarray, scale: np.ndarray, floor: np.nd
     return orbits.apply(refine, (period, scale, floor), (counts,), steps)
 
 
-def _newton(
-    orbits: Orbits, period: np.ndarray, scale: np.ndarray, floor: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """A point on the cycle, its radius and inner radius, and whether the orbit is bound for it."""
-    found = _refined(orbits, period, scale, floor)
-    point, exact, on_face = found.point, found.is_exact, found.empty.any(axis=1)
-    radius = inner_radius = _radius(found.matrix, found.is_converged)
-    if on_face.any():
-        inner = np.where(found.empty[:, :, None] | found.empty[:, None], 0, found.matrix)
-        inner_radius = np.where(on_face, _radius(inner, found.is_converged & on_face), radius)
+def _confirm(
+    orbits: Orbits, found: Cycles, rows: np.ndarray, period: np.ndarray, floor: np.ndarray
+) -> None:
+    """Enter in `found` those of the `rows` that are bound for a cycle of this period."""
+    scale, dynamics = found.scale[rows], orbits.dynamics
+    root = _refined(orbits.branch(rows), period, scale, floor[rows])
+    radius = inner_radius = _radius(root.matrix, root.is_converged)
+    if (on_face := root.empty.any(axis=1)).any():
+        inner = np.where(root.empty[:, :, None] | root.empty[:, None], 0, root.matrix)
+        inner_radius = np.where(on_face, _radius(inner, root.is_converged & on_face), radius)
     # The orbit is bound for the cycle if the linear map, which contracts, explains its motion.
-    explained = found.remainder <= 0.25 * (1 - inner_radius) * found.distance + 1e-11
-    accepted = exact.copy()
-    if (rows := np.flatnonzero(~exact & (inner_radius < 1 - NEUTRAL) & explained)).size:
-        accepted[rows] = _is_near(orbits.branch(rows), point[rows], period[rows], scale[rows])
-    return point, radius, inner_radius, accepted
-
-
-def _is_near(orbits: Orbits, point: np.ndarray, period: np.ndarray, scale: np.ndarray) -> Any:
-    """Whether the cycle closes and the orbit is near it, at every phase.
-
-    One phase is not enough: in a deep trough any two states are close.
-    """
-    longest, scale = int(period.max()), scale[:, None]
-    twice = orbits.branch(slice(None), point).record("state", 2 * longest)
-    cycle, phases = twice[:, :longest], np.arange(longest) + period[:, None]
-    closes = np.abs(np.take_along_axis(twice, phases[..., None], 1) - cycle) <= SAME_PHASE * scale
-    near = np.abs(orbits.record("state", longest) - cycle) <= NEAR * scale
-    near |= np.abs(cycle) <= VANISHED * scale
-    return ((closes & near).all(axis=2) | (phases >= 2 * period[:, None])).all(axis=1)
+    explained = root.remainder <= 0.25 * (1 - inner_radius) * root.distance + 1e-11
+    likely = root.is_exact | ((inner_radius < 1 - NEUTRAL) & explained)
+    given = (root.point, np.where(likely, period, 0), scale)
+    cycle = orbits.branch(rows).apply(tour, given, (dynamics.counted,), 5 * int(period.max()))
+    kept = root.is_exact | ((cycle.period > 0) & cycle.is_near)
+    rows, counts = rows[kept], ~dynamics.signed
+    found.period[rows] = np.where(cycle.period, cycle.period, period)[kept]
+    found.point[rows] = (root.point * ~cycle.vanished)[kept]
+    found.radius[rows], found.inner_radius[rows] = (
+        (x ** (1 / period))[kept] for x in (radius, inner_radius)
+    )
+    found.extinct[rows] = cycle.vanished[:, counts].all(axis=1)[kept] & counts.any()
+    found.lowest[rows], found.highest[rows], found.mean[rows] = cycle.totals[kept].T
 
 
 def find_cycles(
@@ -119,7 +110,6 @@ def _cycles(
     orbits: Orbits, max_period: int, floor: np.ndarray, chaotic: np.ndarray | None
 ) -> Cycles:
     orbits, count = orbits.in_float64(), len(orbits.cells)
-    every, counts = np.arange(count), ~orbits.dynamics.signed
     scale, *closest = orbits.apply(returns, (floor,), (max_period,), 3 * max_period)
     by_class, overall = zip(*(x.T for x in closest), strict=True)
     radius, inner_radius, lowest, highest, mean = np.full((5, count), np.nan)
@@ -134,43 +124,10 @@ def _cycles(
         trials, reach = [by_class, overall, at_rest], np.where(chaotic, CLOSE, NEAR)
     tried = np.zeros((count, max_period + 1), dtype=bool)
     for period, miss in trials:
-        rows = np.flatnonzero((miss < reach) & ~tried[every, period] & (periods == 0))
+        rows = np.flatnonzero((miss < reach) & ~tried[np.arange(count), period] & (periods == 0))
         if not rows.size:
             continue
         tried[rows, period[rows]] = True
         rows = rows[np.argsort(period[rows], kind="stable")]  # a vector runs for its longest period
-        point, *radii, accepted = _newton(
-            orbits.branch(rows), period[rows], scale[rows], floor[rows]
-        )
-        rows = rows[accepted]
-        points[rows], periods[rows] = point[accepted], period[rows]
-        radius[rows], inner_radius[rows] = np.array(radii)[:, accepted] ** (1 / period[rows])
-    rows = np.flatnonzero(periods)
-    rows = rows[np.argsort(periods[rows], kind="stable")]
-    lengths = periods[rows]
-    states = orbits.branch(rows, points[rows]).record("state", int(lengths.max(initial=0)))
-    for length, first, members in zip(
-        *np.unique(lengths, return_index=True, return_counts=True), strict=True
-    ):
-        group = rows[first : first + members]
-        cycle = states[first : first + members, :length]
-        vanished = (np.abs(cycle) <= VANISHED * scale[group, None]).all(axis=1)
-        cycle, points[group] = cycle * ~vanished[:, None], points[group] * ~vanished
-        extinct[group] = vanished[:, counts].all(axis=1) & counts.any()
-        periods[group], sizes = _least_period(cycle, scale[group]), total(orbits.dynamics, cycle)
-        lowest[group], highest[group], mean[group] = sizes.min(1), sizes.max(1), sizes.mean(1)
+        _confirm(orbits, found, rows, period[rows], floor)
     return found
-
-
-def _least_period(cycle: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Of cycles (rows, phases, classes) of one length."""
-    length = cycle.shape[1]
-    period = np.full(len(cycle), length)
-    # A class near zero at two phases returns in appearance only, so the whole cycle must repeat.
-    for divisor in range(length // 2, 0, -1):
-        if length % divisor == 0:
-            repeats = (
-                np.abs(cycle[:, divisor:] - cycle[:, :-divisor]) <= SAME_PHASE * scale[:, None]
-            )
-            period[repeats.all(axis=(1, 2))] = divisor
-    return period

@@ -120,11 +120,16 @@ class Moments(NamedTuple):
     smooth_growth: Any
 
 
+POOLING = Moments._make([np.minimum] * 2 + [np.maximum] * 2 + [np.add] * 7)
+
+
 def combined(earlier: Moments, later: Moments) -> Moments:
-    ways = [np.minimum] * 2 + [np.maximum] * 2 + [np.add] * (len(earlier) - 4)
-    return Moments(
-        *(way(a, b, dtype=float) for way, a, b in zip(ways, earlier, later, strict=True))
-    )
+    parts = zip(POOLING, earlier, later, strict=True)
+    return Moments(*(way(a, b, dtype=float) for way, a, b in parts))
+
+
+def pooled(segments: Moments, part: slice) -> Moments:
+    return Moments(*(way.reduce(x[part]) for way, x in zip(POOLING, segments, strict=True)))
 
 
 def least(a: Array, b: Array) -> Array:

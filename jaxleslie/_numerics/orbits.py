@@ -73,6 +73,20 @@ def follow(watch: Watch, cell: Cell, point: Point, time: Array, count: Array) ->
     return lax.fori_loop(time, time + count, lambda t, now: watch.step(cell, t, now), point)
 
 
+def in_segments(
+    watch: Watch, cell: Cell, point: Point, time: Array, count: Array
+) -> tuple[Point, Any]:
+    """`follow`, with a tally for each of several spans. `cell.shared` has a row for each too."""
+
+    def segment(now: Point, own: Any) -> tuple[Point, Any]:
+        first, last = (lax.clamp(time, edge, time + count) for edge in own[0])
+        here = cell._replace(span=own[0], shared=own[1])
+        now = follow(watch, here, now._replace(tally=point.tally), first, last - first)
+        return now._replace(tally=None), now.tally
+
+    return lax.scan(segment, point._replace(tally=None), (cell.span, cell.shared))
+
+
 def sample(
     watch: Watch, cell: Cell, point: Point, time: Array, count: Array, thin: Array, slots: int
 ) -> tuple[Point, Any]:

@@ -6,13 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled
+from .control import filled, when
 from .linear import solve_square
 from .orbits import Cell, monodromy
 
 NEWTON_STEPS = 8
 EXACT = 1e-12  # a state that comes back this closely, class by class, repeats to rounding error
 CONVERGED, DIVERGED = 1e-10, 10  # lengths of Newton's step, in units of each class
+SAME_PHASE = 1e-7  # of a class's size: Newton's error, magnified along the cycle
+NEAR = 0.1  # of a class's size: farther off, a linear map explains the orbit only by chance
+VANISHED = 1e-9  # of a class's size on the orbit: Newton's method has taken it to zero
 
 
 class Returns(NamedTuple):
@@ -97,3 +100,52 @@ def refine(
     return found._replace(
         distance=jnp.max(abs(offset * per_unit)), remainder=jnp.max(abs(unexplained * per_unit))
     )
+
+
+class Tour(NamedTuple):
+    period: Any  # the least after which every phase repeats; 0 if the cycle does not close
+    is_near: Any  # the orbit, at every phase: in a deep trough any two states are close
+    vanished: Any  # by class
+    totals: Any  # the least, the greatest and the mean
+
+
+def tour(
+    cell: Cell, start: Array, point: Array, period: Array, scale: Array, counted: Array
+) -> Tour:
+    """Go round the cycle through `point`, beside the orbit from `start`."""
+
+    def side_by_side(other: Array, update: Any, first: Any) -> Any:
+        def visit(_: Array, carry: Any) -> Any:
+            pair = cell.advance(carry[0]), cell.advance(carry[1])
+            return *pair, update(carry[2], *pair)
+
+        return lax.fori_loop(np.int32(0), period, visit, (point, other, first))[2]
+
+    def agree(so_far: Array, one: Array, other: Array) -> Array:
+        return so_far & jnp.all(abs(one - other) <= SAME_PHASE * scale)
+
+    def look(k: Array, carry: Any) -> Any:
+        later, (peak, least) = cell.advance(carry[0]), carry[1:]
+        # A class near zero at two phases returns in appearance only, so all phases must repeat.
+        repeats = when(
+            agree(least == 0, later, point),
+            lambda: side_by_side(later, agree, lax.rem(period, k + 1) == 0),
+            ~yes,
+        )
+        return later, jnp.maximum(peak, abs(later)), jnp.where(repeats, k + 1, least)
+
+    def tally(carry: Any, state: Array, actual: Array) -> Any:
+        is_near, (low, high, summed) = carry
+        near = (abs(actual - state) <= NEAR * scale) | (abs(state) <= VANISHED * scale)
+        size = jnp.sum(jnp.where(counted & ~vanished, state, 0))
+        totals = jnp.minimum(low, size), jnp.maximum(high, size), summed + size
+        return is_near & jnp.all(near), totals
+
+    yes, first = filled(True, bool), (point, filled(0, float, point.shape), filled(0, np.int32))
+    _, peak, least = lax.fori_loop(np.int32(0), period, look, first)
+    vanished, blank = (
+        peak <= VANISHED * scale,
+        tuple(filled(x, float) for x in (np.inf, -np.inf, 0)),
+    )
+    is_near, (low, high, summed) = side_by_side(start, tally, (yes, blank))
+    return Tour(least, is_near, vanished, jnp.stack([low, high, summed / period]))
