@@ -1,7 +1,8 @@
 from . import io as io
 from . import models as models
-from ._cache import enable_compilation_cache as enable_compilation_cache
-from ._explorer import explore as explore
+from ._common.version import __version__ as __version__
+from ._engine.cache import enable_compilation_cache as enable_compilation_cache
+from ._explorer.window import explore as explore
 from ._labelled.attractors import attractor_map as attractor_map
 from ._labelled.attractors import attractors as attractors
 from ._labelled.cycles import bifurcation_diagram as bifurcation_diagram
@@ -34,4 +35,3 @@ from ._pure.matrices import spectral_radius as spectral_radius
 from ._pure.noise import stationary_moments as stationary_moments
 from ._pure.orbits import lyapunov as lyapunov
 from ._pure.orbits import trajectory as trajectory
-from ._version import __version__ as __version__

@@ -6,7 +6,7 @@ import pytest
 
 import jaxleslie as jl
 from jaxleslie._cli.main import cli
-from jaxleslie._codes import Status
+from jaxleslie._common.codes import Status
 from tests.examples import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._codes import Regime, Status
+from .._common.codes import Regime, Status
 from .._engine.cells import Arrays
 from .._numerics.exponents import Measuring, Moments, combined, pooled
 from .equilibrium import start_units

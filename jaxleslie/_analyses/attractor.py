@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._codes import Regime, Status
+from .._common.codes import Regime, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._numerics.exponents import bump
 from .._numerics.orbits import after

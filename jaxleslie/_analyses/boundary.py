@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._codes import Criticality, Kind, Status
+from .._common.codes import Criticality, Kind, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from . import outputs
 from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._codes import Status
+from .._common.codes import Status
 
 MAX_BISECTIONS = 64
 # By is_float32: how near 1 a radius must be for an eigenvalue to be crossing the circle; and the

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._codes import Kind
+from .._common.codes import Kind
 from .continuation import Branch, Point, is_on_cycle
 from .cycles import ReturnMap
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._codes import Regime, Status
+from .._common.codes import Regime, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Dynamics
 from . import likeness

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._codes import Kind
+from .._common.codes import Kind
 from .cycles import ReturnMap
 from .matrices import sorted_eigenvalues
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_name
+from .._common.checks import check_name
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.frozen import Frozen

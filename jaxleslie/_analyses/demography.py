@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
-from .._codes import Status
+from .._common.codes import Status
 from .matrices import sorted_eigenvalues
 
 TIE = 1e-11

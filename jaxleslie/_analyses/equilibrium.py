@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import check_name
-from .._codes import Status
+from .._common.checks import check_name
+from .._common.codes import Status
 from .._engine.cell_kernel import BUSY, CellKernel
 from .._engine.cells import Arrays, Cells
 from .._model.dynamics import Dynamics, Params

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._codes import Status
+from .._common.codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._engine.kernel import Kernel
+from .._engine.xla_kernel import Kernel
 from .._model.dynamics import Dynamics, Params
 from .._numerics.compiled import remembered
 from . import outputs

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._checks import check_name, finite_array
+from .._common.checks import check_name, finite_array
 from .._model.dynamics import Dynamics, Params
 from .._model.life_cycle import LifeCycle
 from .._model.model import Model, check_model

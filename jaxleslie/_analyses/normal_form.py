@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._codes import Criticality
+from .._common.codes import Criticality
 from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Cells
 from .._model.dynamics import Dynamics, Params

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._codes import Code, Status
+from .._common.codes import Code, Status
 from .._engine.cells import Output
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._codes import Kind, Status
+from .._common.codes import Kind, Status
 from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Params

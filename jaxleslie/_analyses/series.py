@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._codes import Status
+from .._common.codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Dynamics
 from .._numerics.exponents import Stretching

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from .._codes import Status
+from .._common.codes import Status
 from .._compiler.scalarise import flatten
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output

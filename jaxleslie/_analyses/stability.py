@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._codes import Status
+from .._common.codes import Status
 from .._engine.cell_kernel import BUSY, SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cancelled, Cells, Output
 from .._model.dynamics import Dynamics, Params

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._codes import Status
+from .._common.codes import Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._numerics.orbits import Cell, Point, Watch, counted_sum
 from . import outputs

@@ -12,9 +12,9 @@ import numpy as np
 
 import jaxleslie as jl
 
-from .._paths import replacing
-from .._projection import Projection
-from .._ranges import parse_values
+from .._common.paths import replacing
+from .._common.projection import Projection
+from .._common.ranges import parse_values
 from .._tables.table import Dialect
 from ..io._life_table import Reading, is_life_table
 from ..io._matrix import matrix_from_table, matrix_table

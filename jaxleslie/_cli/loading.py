@@ -12,9 +12,9 @@ from typing import Any
 import click
 
 from .. import models
-from .._checks import check_name, unknown_name
+from .._common.checks import check_name, unknown_name
+from .._common.ranges import parse_bounds, parse_values
 from .._model.model import Model
-from .._ranges import parse_bounds, parse_values
 from ..io import read_model
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .._version import __version__
+from .._common.version import __version__
 from . import data, dynamics, noise, stability, tools
 
 
@@ -52,7 +52,7 @@ def cli(debug: bool, cache: bool) -> None:
     jaxleslie stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 -o bass.nc --plot bass.png
     """
     if cache:
-        from .._cache import enable_compilation_cache
+        from .._engine.cache import enable_compilation_cache
 
         enable_compilation_cache()
 

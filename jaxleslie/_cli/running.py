@@ -11,8 +11,8 @@ import xarray as xr
 
 import jaxleslie as jl
 
-from .._checks import check_name
-from .._paths import check_writable, replacing
+from .._common.checks import check_name
+from .._common.paths import check_writable, replacing
 from ..io._results import FORMATS, save
 from .loading import load_model, parse_along, parse_settings
 from .summary import summarise

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._codes import Status, meanings
+from .._common.codes import Status, meanings
 
 CELLS_READ_AT_ONCE = 2**22
 

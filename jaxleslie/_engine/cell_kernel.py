@@ -21,7 +21,7 @@ from . import cuda
 from .card_kernel import CardKernel
 from .cells import Cancelled, Cells, Cycled, Flag, Hardware
 from .devices import cuda_ordinal
-from .kernel import Kernel, cast
+from .xla_kernel import Kernel, cast
 
 # For what every cell of a sweep runs, and for long code that few cells do.
 BUSY = Tuning(unrolled=3000, widened=10_000, optimised=16_000)

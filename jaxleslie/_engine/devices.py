@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from .._limits import usable_cores
+from .._common.limits import usable_cores
 
 
 def host_device() -> Any:

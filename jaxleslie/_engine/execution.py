@@ -8,8 +8,8 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from .._checks import check_count, check_name, unknown_name
-from .._paths import check_writable
+from .._common.checks import check_count, check_name, unknown_name
+from .._common.paths import check_writable
 from .cells import Backends, Hardware
 from .devices import choose_devices, default_threads, host_device
 

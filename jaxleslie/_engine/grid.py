@@ -8,8 +8,8 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from .._checks import check_name, finite_array
-from .._variables import labelled_array
+from .._common.checks import check_name, finite_array
+from .._common.variables import labelled_array
 from .cells import Arrays, Cells, Cycled, Hardware
 
 MAX_COMBINATIONS = 2**20  # of more, a sample is taken

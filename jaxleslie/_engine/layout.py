@@ -11,9 +11,9 @@ import jaxlib
 import numpy as np
 import xarray as xr
 
-from .._names import FORMAT_VERSION
-from .._variables import labelled_array
-from .._version import __version__
+from .._common.names import FORMAT_VERSION
+from .._common.variables import labelled_array
+from .._common.version import __version__
 from .cells import Analysis, Arrays, Output
 from .grid import Grid
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from .._checks import check_memory
+from .._common.checks import check_memory
 from .cells import Arrays
 from .layout import Layout
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from .._names import savable
+from .._common.names import savable
 from .cells import Analysis
 from .devices import describe
 from .execution import Execution
@@ -56,7 +56,7 @@ def run(
     with ExitStack() as stack:
         result: Result
         if execution.store is not None:
-            from .store import open_store  # Zarr is slow to import
+            from .store.writing import open_store  # Zarr is slow to import
 
             hardware = replace(execution.hardware, dtype=execution.dtype)
             result = stack.enter_context(open_store(execution.store, job, hardware))

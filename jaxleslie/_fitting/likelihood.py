@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._checks import check_name, check_number
+from .._common.checks import check_name, check_number
 from .._model.dynamics import Dynamics, Params
 from .._model.values import check_shape, flattened
 from . import errors

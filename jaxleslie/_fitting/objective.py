@@ -10,8 +10,8 @@ import numpy as np
 import optimistix as optx
 from jax import Array, lax
 
+from .._common.transforms import Transform
 from .._model.dynamics import Params
-from .._transforms import Transform
 from . import errors
 from .likelihood import Data, Likelihood
 

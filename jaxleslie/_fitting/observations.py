@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import check_name, real_array
+from .._common.checks import check_name, real_array
 from .._model.values import class_names
 from .._tables.counts import REPLICATE, TIME, counts_from_frame, named_column
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._analyses.equilibrium import start_units
-from .._checks import check_name
+from .._common.checks import check_name
+from .._common.transforms import Transform
 from .._model.model import Model
 from .._model.values import as_mapping, parameter_range
-from .._transforms import Transform
 from .observations import Observations
 
 

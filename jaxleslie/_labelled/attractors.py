@@ -10,7 +10,7 @@ import xarray as xr
 from .._analyses.aperiodic import MIN_STEPS
 from .._analyses.attractor import Attractor, attractor_analysis
 from .._analyses.coexistence import Coexistence, coexistence_analysis, random_starts
-from .._checks import check_count, finite_array
+from .._common.checks import check_count, finite_array
 from .._engine.execution import Options
 from .._model.fingerprint import fingerprint
 from .._model.model import Model, check_model

@@ -14,10 +14,10 @@ from .._analyses.cycles import ReturnMap, find_cycle
 from .._analyses.equilibrium import start_units
 from .._analyses.orbit import total
 from .._analyses.stability import MARGIN
-from .._checks import check_count
-from .._codes import Kind, Status
+from .._common.checks import check_count
+from .._common.codes import Kind, Status
+from .._common.variables import coded, described
 from .._model.model import Model, check_along, check_model
-from .._variables import coded, described
 from .attractors import plan_attractor
 from .orbits import OrbitStudy
 from .study import Study, point_dataset

@@ -9,14 +9,9 @@ import xarray as xr
 
 from .._analyses.demography import describe, describe_cycle
 from .._analyses.equilibrium import Branch
-from .._checks import check_count, check_memory, finite_array
-from .._codes import Status
-from .._engine.layout import coordinate
-from .._model.life_cycle import survival_and_fertility
-from .._model.model import Model
-from .._model.values import check_shape, class_names
-from .._numerics.precision import precision
-from .._projection import (
+from .._common.checks import check_count, check_memory, finite_array
+from .._common.codes import Status
+from .._common.projection import (
     Projection,
     aligned,
     as_projection,
@@ -24,7 +19,12 @@ from .._projection import (
     excess_survival,
     fertility_part,
 )
-from .._variables import coded, described
+from .._common.variables import coded, described
+from .._engine.layout import coordinate
+from .._model.life_cycle import survival_and_fertility
+from .._model.model import Model
+from .._model.values import check_shape, class_names
+from .._numerics.precision import precision
 from .stability import stability_map
 from .study import point_dataset
 

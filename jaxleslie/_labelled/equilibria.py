@@ -8,9 +8,9 @@ import xarray as xr
 
 from .._analyses.matrices import sorted_eigenvalues
 from .._analyses.stability import MARGIN, jacobians
-from .._codes import Status
+from .._common.codes import Status
+from .._common.variables import coded, described
 from .._model.model import Model, check_model
-from .._variables import coded, described
 from .study import Study, point_dataset, warn_if_unsigned
 
 

@@ -10,7 +10,9 @@ import xarray as xr
 from scipy import stats
 
 from .._analyses.sensitivity import entry_labels
-from .._checks import check_count, check_number, finite_array
+from .._common.checks import check_count, check_number, finite_array
+from .._common.transforms import free_distribution
+from .._common.variables import described
 from .._engine.devices import host_device
 from .._engine.layout import coordinate
 from .._fitting import estimation
@@ -22,8 +24,6 @@ from .._fitting.setup import first_nodes, free_names, starting_points
 from .._model.indices import at_point
 from .._model.model import Model, check_model
 from .._numerics.precision import precision
-from .._transforms import free_distribution
-from .._variables import described
 from .study import point_dataset
 
 PAIR = ("parameter", "other_parameter")

@@ -14,10 +14,10 @@ from .._analyses.fluctuations import Fluctuations, fluctuations_analysis
 from .._analyses.noise import Noise
 from .._analyses.orbit import split_initial
 from .._analyses.simulation import Simulation, simulation_analysis
-from .._checks import check_count, check_number
+from .._common.checks import check_count, check_number
+from .._common.pooling import MIN_BATCHES, pooled
 from .._engine.execution import Options
 from .._model.model import Model
-from .._pooling import MIN_BATCHES, pooled
 from .orbits import OrbitStudy
 from .study import Study
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._analyses.orbit import Observable, initial_keys
 from .._analyses.series import OrbitDiagram, Run, orbit_diagram_analysis, time_series_analysis
-from .._checks import check_count, check_name, check_steps
+from .._common.checks import check_count, check_name, check_steps
 from .._engine.execution import Options
 from .._model.model import Model, check_model
 from .._model.tracing import function_name

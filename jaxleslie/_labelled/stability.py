@@ -10,8 +10,8 @@ from .._analyses.boundary import Boundary, boundary_analysis
 from .._analyses.bracket import scan_values
 from .._analyses.equilibrium import Branch
 from .._analyses.stability import DETAILS, METHODS, stability_analysis
-from .._checks import check_count, check_name
-from .._codes import Status
+from .._common.checks import check_count, check_name
+from .._common.codes import Status
 from .._engine.execution import Options
 from .._model.model import Model
 from .study import Study

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from jax import lax
 
-from .._checks import check_count, check_steps, finite_array
+from .._common.checks import check_count, check_steps, finite_array
+from .._common.projection import check_matrices
+from .._common.variables import described
 from .._engine.execution import Options
-from .._projection import check_matrices
-from .._variables import described
 from .noise import key_words
 from .sweep import sweep
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from .._analyses.conservation import Level, level_of
 from .._analyses.equilibrium import Solver
-from .._checks import check_name, finite_array
-from .._codes import Status
+from .._common.checks import check_name, finite_array
+from .._common.codes import Status
 from .._engine.cells import Analysis, Arrays, Cells
 from .._engine.execution import read_options
 from .._engine.grid import build_grid

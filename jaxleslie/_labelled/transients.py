@@ -11,7 +11,7 @@ from .._analyses.transients import (
     convergence_analysis,
     persistence_analysis,
 )
-from .._checks import check_count, check_number
+from .._common.checks import check_count, check_number
 from .._engine.execution import Options
 from .._model.model import Model
 from .orbits import OrbitStudy

@@ -10,12 +10,12 @@ import xarray as xr
 
 from .._analyses.equilibrium import Branch
 from .._analyses.sensitivity import entry_labels
-from .._checks import check_count
-from .._codes import Status
+from .._common.checks import check_count
+from .._common.codes import Status
+from .._common.transforms import free_distribution
+from .._common.variables import described
 from .._engine.execution import Options
 from .._model.model import Model, check_model
-from .._transforms import free_distribution
-from .._variables import described
 from .stability import stability_map
 
 NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from .._digest import digest
+from .._common.digest import digest
 
 
 def _parts(item: Any) -> Iterator[Any]:

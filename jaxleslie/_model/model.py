@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_bounds, check_count, check_name, real_array
+from .._common.checks import check_bounds, check_count, check_name, real_array
 from .._numerics.compiled import make_room
 from .clock import with_time
 from .frozen import Frozen

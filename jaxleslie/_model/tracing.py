@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import unknown_name
+from .._common.checks import unknown_name
 from .constants import trace_in
 from .fingerprint import has_rounded_constants
 from .origin import error_place

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_name, finite_array, real_array
+from .._common.checks import check_name, finite_array, real_array
 
 # Dimensions of results, which a swept parameter would collide with.
 RESERVED = frozenset({"class", "initial"})

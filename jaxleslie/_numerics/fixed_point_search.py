@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._codes import Status
+from .._common.codes import Status
 from . import attempts, classes
 from .attempts import FIRST, MIDWAY, SEEDED, SHAPED, Attempt
 from .control import filled, when

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._codes import Kind, meanings
+from .._common.codes import Kind, meanings
 from . import style
 
 

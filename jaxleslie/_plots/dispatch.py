@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._checks import check_name
-from .._opened import trusted
+from .._common.checks import check_name
+from .._engine.store.opened import trusted
 from . import branches, demography, fit, maps, noise, orbits, sensitivity, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {

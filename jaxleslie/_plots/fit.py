@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import stats
 
-from .._transforms import free_distribution
+from .._common.transforms import free_distribution
 from . import style
 
 MAX_SERIES = 7

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 from matplotlib.patches import Patch
 
-from .._codes import meanings
+from .._common.codes import meanings
 from . import style
 
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._codes import Status
-from .._pooling import pooled
+from .._common.codes import Status
+from .._common.pooling import pooled
 from . import maps, style
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from .._codes import Regime, Status, meanings
+from .._common.codes import Regime, Status, meanings
 from . import maps, style
 
 RASTER_ROWS = 700

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._codes import Status
+from .._common.codes import Status
 from . import style
 from .demography import unit_circle
 

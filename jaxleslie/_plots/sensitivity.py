@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._codes import meanings
+from .._common.codes import meanings
 from . import maps, style
 
 MAX_BARS = 24

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._codes import Kind, Status, meanings
+from .._common.codes import Kind, Status, meanings
 from . import maps, style
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._checks import check_name, finite_array
+from .._common.checks import check_name, finite_array
 from .._model.dynamics import Params
 from .._model.indices import at_point
 from .._model.model import Model, check_model

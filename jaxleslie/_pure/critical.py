@@ -12,8 +12,8 @@ from jax import Array, lax
 from .._analyses.bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle, scan_values
 from .._analyses.equilibrium import Branch
 from .._analyses.stability import MARGIN
-from .._checks import check_count
-from .._codes import Status
+from .._common.checks import check_count
+from .._common.codes import Status
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model, check_along, check_parameter_is_scalar
 from .._numerics.eigenpair import dominant_size

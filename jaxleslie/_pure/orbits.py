@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._checks import check_count, check_steps
+from .._common.checks import check_count, check_steps
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model
 from .._numerics.tangents import generic_direction, renormalise

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import check_name, check_number
+from .._common.checks import check_name, check_number
 from .sources import check_cell_count
 
 TIME = re.compile(

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._checks import check_name
+from .._common.checks import check_name
 from .layout import filled, locate
 from .numbers import evident_mark, readings
 from .sources import check_cell_count, decode, read_bytes, workbook_rows

@@ -10,7 +10,7 @@ from typing import Any
 
 import charset_normalizer
 
-from .._checks import check_name
+from .._common.checks import check_name
 
 MAX_BYTES = 50 * 10**6
 MAX_UNPACKED_BYTES = 200 * 10**6

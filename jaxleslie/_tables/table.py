@@ -6,7 +6,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from .._checks import check_name
+from .._common.checks import check_name
 from .numbers import is_missing, readings
 
 Source = str | os.PathLike[str]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_name, check_number
-from .._projection import Projection
+from .._common.checks import check_name, check_number
+from .._common.projection import Projection
 from .._tables.reading import read_table
 from .._tables.table import Source, Table
 from ..models import leslie_matrix

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._projection import Projection, excess_survival, fertility_part, first_row_is_fertility
+from .._common.projection import Projection, excess_survival, fertility_part, first_row_is_fertility
 from .._tables.numbers import readings
 from .._tables.reading import read_table
 from .._tables.sources import check_cell_count, decode, read_bytes

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_name, check_number, finite_array
+from .._common.checks import check_name, check_number, finite_array
+from .._common.projection import Projection
+from .._common.ranges import parse_values
 from .._model.model import Model
-from .._projection import Projection
-from .._ranges import parse_values
 from .._tables.sources import decode, read_bytes
 from .._tables.table import Dialect, Row, Source, Table
 from ..models import density_dependent

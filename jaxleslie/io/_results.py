@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import check_memory, check_name
-from .._codes import meanings
-from .._names import check_version, for_netcdf, restored, savable
-from .._opened import trusted
-from .._paths import replacing
+from .._common.checks import check_memory, check_name
+from .._common.codes import meanings
+from .._common.names import check_version, for_netcdf, restored, savable
+from .._common.paths import replacing
+from .._engine.store.opened import trusted
 
 FORMATS = (".nc", ".csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -42,7 +42,7 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """
     path = Path(path).expanduser().resolve()
     if path.is_dir():
-        from .._engine.reading import open_checked  # Zarr is slow to import
+        from .._engine.store.reading import open_checked  # Zarr is slow to import
 
         result = open_checked(path)
     elif not path.exists():

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .._common.projection import check_matrices
 from .._model.model import Model
-from .._projection import check_matrices
 from ._density import density_dependent
 from ._matrices import POSITIVE, PROBABILITY, leslie_matrix, rates
 

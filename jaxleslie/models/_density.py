@@ -6,10 +6,10 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_name
+from .._common.checks import check_name
+from .._common.projection import excess_survival
 from .._model.model import Model
 from .._model.values import as_mapping
-from .._projection import excess_survival
 from ._matrices import POSITIVE, PROBABILITY, rates
 from ._source import MatrixSource
 

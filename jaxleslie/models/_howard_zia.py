@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_name
+from .._common.checks import check_name
 from .._model.model import Model
 from ._matrices import POSITIVE, PROBABILITY, rates
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_count, check_name, finite_array
+from .._common.checks import check_count, check_name, finite_array
 from .._model.model import Model
 
 BASS_EGGS = (0, 0, 26, 46, 110, 307, 798, 1166, 1570, 1760, 1980, 2090, 2130, 2190, 2590)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_name, finite_array
-from .._projection import Projection
+from .._common.checks import check_name, finite_array
+from .._common.projection import Projection
 
 Census = Literal["pre", "post", "entries"]
 POSITIVE, PROBABILITY = (0, np.inf), (0, 1)

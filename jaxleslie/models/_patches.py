@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_count, finite_array
+from .._common.checks import check_count, finite_array
+from .._common.projection import check_matrices
 from .._model.life_cycle import survival_and_fertility
 from .._model.model import Model
 from .._model.values import as_mapping
 from .._numerics.precision import precision
-from .._projection import check_matrices
 from ._density import density_dependent
 
 

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import check_name, check_number
+from .._common.checks import check_name, check_number
+from .._common.projection import check_matrices
 from .._model.model import Model
-from .._projection import check_matrices
 from ._matrices import POSITIVE, rates
 
 Damped = Literal["fertility", "survival", "post_infant"]

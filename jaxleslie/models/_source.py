@@ -6,16 +6,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.tracing import real_shape, trace
-from .._model.whole import Cases, find_whole
-from .._numerics.precision import precision
-from .._projection import (
+from .._common.projection import (
     Projection,
     as_projection,
     check_matrices,
     fertility_part,
     first_row_is_fertility,
 )
+from .._model.tracing import real_shape, trace
+from .._model.whole import Cases, find_whole
+from .._numerics.precision import precision
 from ._matrices import namespace
 
 

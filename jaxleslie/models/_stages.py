@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import check_count
+from .._common.checks import check_count
+from .._common.projection import Projection
 from .._labelled.demography import demography
-from .._projection import Projection
 from ._matrices import leslie_matrix, rates, usher_matrix
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._common.projection import Projection
 from .._labelled.demography import demography
 from .._labelled.stability import stability_map
 from .._model.model import Model
-from .._projection import Projection
 from ._density import density_dependent
 from ._matrices import PROBABILITY, namespace, rates
 

@@ -8,7 +8,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import jaxleslie as jl
-from jaxleslie._engine.store import StoreResult
+from jaxleslie._engine.store.writing import StoreResult
 from tests.cli.commands import run
 
 

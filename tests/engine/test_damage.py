@@ -7,7 +7,7 @@ import xarray as xr
 import zarr
 
 import jaxleslie as jl
-from jaxleslie._engine import store
+from jaxleslie._engine.store import writing
 from tests import examples
 from tests.cli.commands import run
 from tests.engine.stores import DAMAGE, contents, count_cells, editing, swap, without_checksums
@@ -26,7 +26,7 @@ def sweep(path):
 def original(tmp_path_factory):
     path = tmp_path_factory.mktemp("sound") / "s.zarr"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "CHUNK_BYTES", 4 * 26)
+        patch.setattr(writing, "CHUNK_BYTES", 4 * 26)
         return path, sweep(path).load()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxleslie as jl
-from jaxleslie._engine import kernel
+from jaxleslie._engine import xla_kernel
 from jaxleslie._engine.cells import Hardware
 from tests import examples
 from tests.examples import words
@@ -21,7 +21,7 @@ def test_an_absent_gpu_is_an_error():
 
 
 def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monkeypatch):
-    modules, compile_for = [], kernel.compile_for
+    modules, compile_for = [], xla_kernel.compile_for
 
     def exporting(function, arguments, device):
         modules.append(
@@ -29,7 +29,7 @@ def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monke
         )
         return compile_for(function, arguments, device)
 
-    monkeypatch.setattr(kernel, "compile_for", exporting)
+    monkeypatch.setattr(xla_kernel, "compile_for", exporting)
     # No other test uses these models or this tile, so every kernel is compiled here.
     matrix = [[0, 2, 9.123], [0.5, 0, 0], [0, 0.6, 0.1]]
     model, tile = (
@@ -63,7 +63,7 @@ def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monke
 def test_several_devices_give_the_result_of_one():
     code = """
 import numpy as np, xarray as xr, jaxleslie as jl
-from jaxleslie._engine import kernel
+from jaxleslie._engine import xla_kernel as kernel
 used, compile_for = set(), kernel.compile_for
 kernel.compile_for = lambda f, x, device: used.add(device.id) or compile_for(f, x, device)
 grid = {"r": np.linspace(0.5, 3, 20_000)}
@@ -83,7 +83,7 @@ def test_tiles_follow_an_accelerators_memory_and_the_models_size():
         device = type(
             "Device", (), {"platform": "gpu", "memory_stats": lambda _: {"bytes_limit": memory}}
         )()
-        return kernel.Kernel(SimpleNamespace, footprint).layout(Hardware(device), cells)[0]
+        return xla_kernel.Kernel(SimpleNamespace, footprint).layout(Hardware(device), cells)[0]
 
     assert tile(2**33, 256) == 2 * tile(2**32, 256) == 4 * tile(2**33, 1024)
     assert 8 * 256 * tile(2**33, 256) < 2**33 / 16
@@ -92,7 +92,7 @@ def test_tiles_follow_an_accelerators_memory_and_the_models_size():
 
 
 def test_tiles_are_halved_when_memory_runs_out(monkeypatch):
-    compile_for, tried = kernel.compile_for, []
+    compile_for, tried = xla_kernel.compile_for, []
 
     def short_of_memory(function, arguments, device):
         tried.append(jax.tree.leaves(arguments[1])[0].shape[-1])
@@ -100,7 +100,7 @@ def test_tiles_are_halved_when_memory_runs_out(monkeypatch):
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return compile_for(function, arguments, device)
 
-    monkeypatch.setattr(kernel, "compile_for", short_of_memory)
+    monkeypatch.setattr(xla_kernel, "compile_for", short_of_memory)
     result = jl.sweep(
         lambda p: {"y": 3.21 * p["x"]}, {"x": np.arange(9000)}, threads=1, backend="xla"
     )

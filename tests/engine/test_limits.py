@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import jaxleslie as jl
-from jaxleslie import _limits
+from jaxleslie._common import limits
 from jaxleslie._engine.devices import default_threads
 
 GB = 10**9
@@ -17,7 +17,7 @@ UNLIMITED = 9223372036854771712
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
     """Lays out a tree of groups on a machine with 64 cores and 100 GB."""
-    monkeypatch.setattr(_limits, "PROC", tmp_path)
+    monkeypatch.setattr(limits, "PROC", tmp_path)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100 * GB))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
 
@@ -31,7 +31,7 @@ def machine(tmp_path, monkeypatch):
         for name, content in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{content}\n")
-        return _limits.free_memory(), _limits.usable_cores()
+        return limits.free_memory(), limits.usable_cores()
 
     return lay_out
 
@@ -87,7 +87,7 @@ def test_a_container_sees_only_its_own_branch(machine):
 
 
 def test_no_groups_or_unreadable_ones_set_no_limit(machine):
-    assert (_limits.free_memory(), _limits.usable_cores()) == (100 * GB, 64)
+    assert (limits.free_memory(), limits.usable_cores()) == (100 * GB, 64)
     files = {"v2/memory.max": "", "v2/cpu.max": "100000 0", "v2/memory.stat": "?"}
     assert machine("0::/gone\n", V2, files) == (100 * GB, 64)
     assert machine("0::/../outside\n", V2, {"v2/memory.max": GB}) == (100 * GB, 64)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import jaxleslie as jl
-from jaxleslie._engine import store
+from jaxleslie._engine.store import writing
 from tests.cli.commands import run
 from tests.engine.stores import count_cells, without_checksums
 
@@ -90,7 +90,7 @@ def test_an_earlier_store_keeps_its_folders(tmp_path, monkeypatch):
         return jl.sweep(lambda p: {"y": jnp.add(p["r"], p["R"])}, grid, store=tmp_path / "s.zarr")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "folder_stand_ins", lambda names: {})
+        patch.setattr(writing, "folder_stand_ins", lambda names: {})
         sweep()
     path, counts = without_checksums(tmp_path / "s.zarr"), count_cells(monkeypatch)
     np.testing.assert_array_equal(sweep().y, [[4], [5]])

@@ -9,8 +9,8 @@ import xarray as xr
 import zarr
 
 import jaxleslie as jl
-from jaxleslie._engine import store
-from jaxleslie._engine.chunks import Manifest
+from jaxleslie._engine.store import writing
+from jaxleslie._engine.store.chunks import Manifest
 from tests.engine.stores import contents, count_cells, editing, without_checksums
 
 RATES = np.linspace(-0.45, 2.85, 12)
@@ -18,7 +18,7 @@ RATES = np.linspace(-0.45, 2.85, 12)
 
 @pytest.fixture(autouse=True)
 def _four_cells_to_a_chunk(monkeypatch):
-    monkeypatch.setattr(store, "_new_chunk_shape", lambda x: store.chunk_shape(x.grid.shape, 4))
+    monkeypatch.setattr(writing, "_new_chunk_shape", lambda x: writing.chunk_shape(x.grid.shape, 4))
 
 
 def from_another_jax(path, old):
@@ -103,7 +103,7 @@ def test_a_constant_too_small_to_move_a_verdict_is_refused(tmp_path):
 
 def test_one_moved_verdict_among_many_cells_is_found(tmp_path, monkeypatch):
     monkeypatch.undo()
-    monkeypatch.setattr("jaxleslie._engine.audit.BATCHES", 0)
+    monkeypatch.setattr("jaxleslie._engine.store.audit.BATCHES", 0)
 
     def sweep(edge):
         grid = {"x": np.arange(2000)}

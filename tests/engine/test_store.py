@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxleslie as jl
-from jaxleslie._engine import store
+from jaxleslie._engine.store import writing
 from tests import examples
 from tests.cli.commands import run
 from tests.engine.stores import contents, count_cells
@@ -22,7 +22,7 @@ SAMPLES = Path(__file__).parent / "format_1"
 GRID = {"ln_alpha": np.linspace(-0.5, 6, 1100), "z": np.linspace(0.05, 3, 700)}
 SWEEP = """
 import resource, sys, time, numpy as np, jaxleslie as jl
-from jaxleslie._engine.store import StoreResult
+from jaxleslie._engine.store.writing import StoreResult
 keep, kept = StoreResult.keep, []
 def hindered(*arguments):
     if sys.argv[2] == "full disk" and len(kept) >= 3:
@@ -147,7 +147,7 @@ def test_a_folder_of_other_things_is_left_alone(tmp_path):
 
 @given(st.lists(st.integers(1, 7), max_size=3), st.integers(1, 60))
 def test_any_shape_in_any_chunks(tmp_path_factory, monkeypatch, shape, cells):
-    monkeypatch.setattr(store, "CHUNK_BYTES", 16 * cells)
+    monkeypatch.setattr(writing, "CHUNK_BYTES", 16 * cells)
     grid = dict.fromkeys("abc", 1.0) | {
         k: np.arange(size) for k, size in zip("abc", shape, strict=False)
     }

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxleslie._compiler import machine, ptx
-from jaxleslie._engine import cell_kernel, cuda, kernel
+from jaxleslie._engine import cell_kernel, cuda, xla_kernel
 
 SUCCESS, OUT_OF_MEMORY, INVALID_PTX = 0, 2, 218
 POISON = 0x7B  # a huge count, and a float near 1e286
@@ -239,7 +239,7 @@ class Driver:
 def install(patch, driver, cards=None, bindings=None):
     """Make JAX list the driver's cards. What XLA would run on them, it runs on the CPU."""
     cards = cards or [Card(number) for number in range(len(driver.capabilities))]
-    local_devices, assembly, compile_for = jax.local_devices, ptx.assembly, kernel.compile_for
+    local_devices, assembly, compile_for = jax.local_devices, ptx.assembly, xla_kernel.compile_for
     cpu, compile_kernel = local_devices(backend="cpu")[0], cell_kernel.CellKernel._kernel
 
     def remembered(text, capability):
@@ -254,7 +254,7 @@ def install(patch, driver, cards=None, bindings=None):
         return compile_kernel(self, key)
 
     patch.setattr(jax, "local_devices", lambda backend=None: [cpu] if backend == "cpu" else cards)
-    patch.setattr(kernel, "compile_for", lambda function, x, _: compile_for(function, x, cpu))
+    patch.setattr(xla_kernel, "compile_for", lambda function, x, _: compile_for(function, x, cpu))
     patch.setattr(cell_kernel.CellKernel, "_kernel", for_this_driver)
     patch.setattr(ptx, "assembly", remembered)
     patch.setattr(cuda, "bindings", lambda: bindings or driver)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import jaxleslie as jl
 from jaxleslie._cli import device_check
-from jaxleslie._engine import card_kernel, cuda, kernel, workers
+from jaxleslie._engine import card_kernel, cuda, workers, xla_kernel
 from jaxleslie._engine.cell_kernel import CellKernel
 from jaxleslie._engine.cells import Cancelled, Cells, Cycled, Hardware
 from tests import examples
@@ -231,7 +231,7 @@ def test_a_dropped_kernel_is_unloaded(driver):
 
 @pytest.mark.parametrize("backend", ["fused", "xla"])
 def test_nothing_runs_for_no_cells(driver, monkeypatch, backend):
-    monkeypatch.setattr(kernel, "compile_for", None)
+    monkeypatch.setattr(xla_kernel, "compile_for", None)
     none = Cells(np.arange(0), {"x": np.ones((0, 2))}, {}, Hardware(Card(0), backend=backend))
     assert ECHO(none).shape == (0, 2)
     assert not driver.launches

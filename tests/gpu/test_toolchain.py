@@ -15,7 +15,7 @@ import pytest
 import jaxleslie as jl
 from jaxleslie._cli import device_check
 from jaxleslie._compiler import elementary, ptx
-from jaxleslie._engine import cuda, kernel
+from jaxleslie._engine import cuda, xla_kernel
 from jaxleslie._engine.cell_kernel import CellKernel
 from tests import examples
 from tests.gpu import stand_in, toolchain
@@ -110,7 +110,7 @@ def test_xla_compiles_for_an_a100(monkeypatch, name):
     card = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1")
     placement, compiled = jax.sharding.SingleDeviceSharding(card.devices[0]), []
     assert card.devices[0].platform == "gpu"
-    compile_for, call = kernel.compile_for, CellKernel.__call__
+    compile_for, call = xla_kernel.compile_for, CellKernel.__call__
 
     def for_the_card(function, arguments):
         shapes = jax.tree.map(
@@ -134,7 +134,7 @@ def test_xla_compiles_for_an_a100(monkeypatch, name):
                 self.xla(replace(cells, hardware=hardware), each, shared)
         return call(self, cells, each, shared, *rest, **more)
 
-    monkeypatch.setattr(kernel, "compile_for", also_for_the_card)
+    monkeypatch.setattr(xla_kernel, "compile_for", also_for_the_card)
     monkeypatch.setattr(CellKernel, "__call__", first_for_the_card)
     device_check.cases(4)[name].sweep(threads=1)
     assert compiled

@@ -13,8 +13,8 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, StorePath
 
-from .._digest import digest
-from .._paths import write_whole
+from ..._common.digest import digest
+from ..._common.paths import write_whole
 
 TALLIES = "progress/tallies"
 CHECKSUMS = "progress/checksums"

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from ._names import restored
+from ..._common.names import restored
 
 
 def trusted(result: xr.Dataset) -> xr.Dataset:
     """The result under the user's names; an error if it comes from a damaged store."""
     source = result.encoding.get("source")
     if isinstance(source, str) and Path(source).is_dir():
-        from ._engine.reading import check_store  # Zarr is slow to import
+        from .reading import check_store  # Zarr is slow to import
 
         check_store(Path(source))
     return restored(result)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._limits import free_memory
+from .limits import free_memory
 
 
 def check_name(name: Any, choices: Iterable[Any], what: str) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._names import check_version
+from ..._common.names import check_version
+from ..cells import Hardware
+from ..layout import Layout
+from ..workers import Job
 from .audit import FEWEST_IN_A_CHUNK, Audit, Stored
-from .cells import Hardware
 from .chunks import METADATA, TALLIES, Chunks, Manifest, dig, is_sealed, read_json
 from .identity import identity, is_fingerprint, same_traces, traces
-from .layout import Layout
-from .workers import Job
 
 ELSEWHERE = "It was left as it is; choose another name."
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._codes import Status
-from .cells import Arrays, Cells, Hardware
-from .workers import Job
+from ..._common.codes import Status
+from ..cells import Arrays, Cells, Hardware
+from ..workers import Job
 
 # A store of up to this many batches is checked in full, and a larger one in as many cells.
 BATCHES = 16

@@ -18,15 +18,15 @@ import filelock
 import numpy as np
 import xarray as xr
 
-from .._names import folder_stand_ins, names_of, restored, stand_ins_of
-from .cells import Arrays, Backends, Hardware
+from ..._common.names import folder_stand_ins, names_of, restored, stand_ins_of
+from ..cells import Arrays, Backends, Hardware
+from ..layout import Layout
+from ..workers import Job
 from .chunks import TALLIES, Chunks, Manifest, chunk_shape_of
 from .identity import identity, is_fingerprint, is_provenance, traces
-from .layout import Layout
 from .reading import open_guarded
 from .resume import Record, read_record, sound_chunks
 from .skeleton import Skeleton, build_skeleton, chunk_shape, stored_chunk_shape
-from .workers import Job
 
 CHUNK_BYTES = 2**25
 MAX_BATCHES_PER_CHUNK = 64

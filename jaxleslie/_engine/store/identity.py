@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._digest import digest
+from ..._common.digest import digest
+from ..layout import Layout
 from .chunks import digest_labels
-from .layout import Layout
 
 MAX_CONSTANTS_KEPT = 1024
 # Constants that were computed, by NumPy say, may round otherwise under other libraries.

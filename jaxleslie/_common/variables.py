@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._codes import Code
+from .codes import Code
 
 
 def labelled_array(dims: Any, values: Any, attrs: Any = None) -> xr.Variable:

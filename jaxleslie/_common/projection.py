@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import real_array
+from .checks import real_array
 
 MOST_SURVIVAL = 1.05  # published matrices can sum to a little over 1 through rounding
 

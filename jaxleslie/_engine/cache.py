@@ -7,7 +7,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-from ._compiler import machine
+from .._compiler import machine
 
 
 def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path:

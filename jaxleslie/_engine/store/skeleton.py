@@ -14,9 +14,10 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from .._names import disguised
-from .._paths import write_whole
-from .cells import Output
+from ..._common.names import disguised
+from ..._common.paths import write_whole
+from ..cells import Output
+from ..layout import Layout
 from .chunks import (
     CHECKSUMS,
     METADATA,
@@ -32,7 +33,6 @@ from .chunks import (
     write_json,
 )
 from .identity import is_provenance
-from .layout import Layout
 
 FINISHED = Output("this cell has been computed", dtype=bool)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from ._digest import digest
+from .digest import digest
 
 FORMAT_VERSION = 1
 # Only a file with stand-ins has this version, since an older reader would take them for names.

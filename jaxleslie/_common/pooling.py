@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._codes import Status
-from ._variables import coded, described
+from .codes import Status
+from .variables import coded, described
 
 MIN_BATCHES = 32
 

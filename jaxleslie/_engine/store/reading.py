@@ -10,7 +10,7 @@ import xarray as xr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, WrapperStore
 
-from .._names import check_version, without_encoding
+from ..._common.names import check_version, without_encoding
 from .chunks import (
     CHECKSUMS,
     MANIFEST,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._checks import check_count, check_memory, finite_array
+from .checks import check_count, check_memory, finite_array
 
 FORMS = "1.5, low:high:count, low:high:count:log or a list such as 1,2,3"
 

@@ -1,0 +1,1 @@
+"""Checks, codes, names and paths, which any other package may use. No JAX."""

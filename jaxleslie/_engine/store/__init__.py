@@ -1,0 +1,1 @@
+"""Zarr stores: writing, resuming, checking and mending them."""
