@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxleslie._numerics import charpoly
-from jaxleslie._numerics.dominant_root import dominant_root, inside_unit_circle
 from jaxleslie._numerics.jacobians import Dense, LowRank
+from jaxleslie._stability import charpoly
+from jaxleslie._stability.dominant_root import dominant_root, inside_unit_circle
 
 
 def leslie(rng, size):

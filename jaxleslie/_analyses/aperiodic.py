@@ -4,8 +4,8 @@ import numpy as np
 
 from .._common.codes import Regime, Status
 from .._engine.cells import Arrays
+from .._equilibria.solver import start_units
 from .._numerics.exponents import Measuring, Moments, combined, pooled
-from .equilibrium import start_units
 from .orbit import ESCAPE, STRETCHED, Orbits, least_scale
 from .subspaces import absent
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._common.codes import Regime, Status
+from .._engine import outputs
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._numerics.exponents import bump
 from .._numerics.orbits import after
 from .._numerics.returns import EXACT
-from . import outputs, subspaces
+from . import subspaces
 from .aperiodic import breakdown, judge
 from .orbit import ALIGNMENT, Orbits, put
 from .periods import Cycles, find_cycles, repels

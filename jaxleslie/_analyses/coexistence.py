@@ -7,13 +7,13 @@ import numpy as np
 
 from .._common.codes import Regime, Status
 from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._equilibria.solver import Solver, start_units
 from .._model.dynamics import Dynamics
+from .._numerics.stacks import sorted_eigenvalues
+from .._stability.verdict import MARGIN, jacobians
 from . import likeness
 from .attractor import APERIODIC, VARIABLES, Attractor, attractor_analysis
-from .equilibrium import Solver, start_units
-from .matrices import sorted_eigenvalues
 from .orbit import least_scale, total
-from .stability import MARGIN, jacobians
 
 DESCRIBED = ("regime", "period", "lyapunov", "mean", "minimum", "maximum", "state")
 LEVELLING_STEPS = 8  # each divides a total that is too large by up to 4

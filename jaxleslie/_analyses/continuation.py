@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common.codes import Kind
+from .._numerics.stacks import sorted_eigenvalues
 from .cycles import ReturnMap
-from .matrices import sorted_eigenvalues
 
 MAX_STRIDE = 0.01
 MIN_STRIDE = 1e-12

@@ -14,7 +14,7 @@ from scipy.optimize import root
 from .._engine.devices import host_device
 from .._model.dynamics import Dynamics, Params
 from .._numerics.precision import precision
-from .matrices import sorted_eigenvalues
+from .._numerics.stacks import sorted_eigenvalues
 from .orbit import total
 from .periods import VANISHED
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
 from .._common.codes import Status
-from .matrices import sorted_eigenvalues
+from .._numerics.stacks import sorted_eigenvalues
 
 TIE = 1e-11
 

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.codes import Status
+from .._engine import outputs
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._engine.xla_kernel import Kernel
+from .._equilibria.solver import Solver
 from .._model.dynamics import Dynamics, Params
 from .._numerics.compiled import remembered
-from . import outputs
-from .equilibrium import Solver
+from .._stability.verdict import Stability
 from .noise import Noise, are_chances, one_step_covariance
-from .stability import Stability
 
 DOUBLINGS = 50
 POOR = 0.05  # relative variance, per unit of distance from the boundary, beyond which it is flagged

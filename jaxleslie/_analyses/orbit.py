@@ -9,6 +9,7 @@ from jax import Array
 
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Arrays, Cells
+from .._equilibria.solver import matrix_footprint, start_units
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.frozen import Frozen
@@ -17,7 +18,6 @@ from .._numerics.compiled import remembered
 from .._numerics.exponents import Spectrum, Stretching
 from .._numerics.orbits import Cell, Point, Watch, counted_sum
 from .._numerics.tangents import generic_direction
-from .equilibrium import matrix_footprint, start_units
 
 # Classes × steps of one cell in a call, by is_accelerator. A card needs many cells to a launch.
 WORK_PER_CALL = {False: 2**16, True: 2**13}

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._equilibria.solver import start_units
 from .._numerics.returns import NEAR, NEWTON_STEPS, VANISHED, Refined, refine, returns, tour
-from .equilibrium import start_units
-from .matrices import sorted_eigenvalues
+from .._numerics.stacks import sorted_eigenvalues
 from .orbit import Orbits, least_scale
 
 NEUTRAL = 1e-9

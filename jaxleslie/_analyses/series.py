@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.codes import Status
+from .._engine import outputs
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.dynamics import Dynamics
 from .._numerics.exponents import Stretching
 from .._numerics.orbits import Cell, Point, Watch
 from .._numerics.tangents import generic_direction
-from . import outputs, subspaces
+from . import subspaces
 from .orbit import ALIGNMENT, ESCAPE, Observable, Orbits, put, split_initial, total
 
 KEPT_PER_BATCH = 2**23

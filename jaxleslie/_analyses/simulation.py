@@ -11,16 +11,16 @@ from jax.scipy.special import ndtri
 
 from .._common.codes import Status
 from .._compiler.scalarise import flatten
+from .._engine import outputs
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._equilibria.search import first_that_holds
 from .._model.dynamics import Params
 from .._model.frozen import Frozen
 from .._numerics.compiled import remembered
 from .._numerics.control import filled
-from .._numerics.fixed_point_search import first_that_holds
 from .._numerics.orbits import counted_sum, flushed
 from .._numerics.random import Stream, binomial, poisson, threefry
-from . import outputs
 from .fluctuations import PAIR
 from .noise import Noise
 from .orbit import split_initial, total

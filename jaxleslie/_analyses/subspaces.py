@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._equilibria.solver import start_units
 from .._model.dynamics import Dynamics
 from .._numerics.exponents import Transverse
 from .._numerics.tangents import generic_direction
-from .equilibrium import start_units
 from .orbit import ALIGNMENT, STRETCHED, Orbits
 
 TIED = 1e-6  # classes this near a fixed ratio are tied; float32's rounding is well within it

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from .._common.codes import Status
+from .._engine import outputs
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._numerics.orbits import Cell, Point, Watch, counted_sum
-from . import outputs
 from .orbit import total
 from .series import Run
 

@@ -10,19 +10,19 @@ import xarray as xr
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.widgets import RadioButtons, Slider
 
-from .._analyses.equilibrium import Branch
 from .._common.checks import check_name
 from .._engine.execution import Options
+from .._engine.study import Study
+from .._equilibria.solver import Branch
 from .._labelled.attractors import attractor_map
 from .._labelled.orbits import time_series
-from .._labelled.stability import stability_map
-from .._labelled.study import Study
 from .._model.model import Model
 from .._model.values import parameter_range
 from .._plots import maps, style
 from .._plots.orbits import period_map
 from .._plots.point import draw_point
 from .._plots.stability import overlay_verdicts
+from .._stability.api import stability_map
 
 MAX_SLIDERS = 8
 SERIES_STEPS = 1000

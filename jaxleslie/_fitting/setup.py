@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analyses.equilibrium import start_units
 from .._common.checks import check_name
 from .._common.transforms import Transform
+from .._equilibria.solver import start_units
 from .._model.model import Model
 from .._model.values import as_mapping, parameter_range
 from .observations import Observations

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from .._analyses.branches import Diagram, Seed, accumulation, cascade
-from .._analyses.conservation import Level, level_of
 from .._analyses.continuation import Point
 from .._analyses.cycles import ReturnMap, find_cycle
-from .._analyses.equilibrium import start_units
 from .._analyses.orbit import total
-from .._analyses.stability import MARGIN
 from .._common.checks import check_count
 from .._common.codes import Kind, Status
 from .._common.variables import coded, described
+from .._engine.study import Study, point_dataset
+from .._equilibria.conservation import Level, level_of
+from .._equilibria.solver import start_units
 from .._model.model import Model, check_along, check_model
+from .._stability.verdict import MARGIN
 from .attractors import plan_attractor
 from .orbits import OrbitStudy
-from .study import Study, point_dataset
 
 SEARCHED_VALUES = 256
 

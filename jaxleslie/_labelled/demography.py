@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from .._analyses.demography import describe, describe_cycle
-from .._analyses.equilibrium import Branch
 from .._common.checks import check_count, check_memory, finite_array
 from .._common.codes import Status
 from .._common.projection import (
@@ -21,12 +20,13 @@ from .._common.projection import (
 )
 from .._common.variables import coded, described
 from .._engine.layout import coordinate
+from .._engine.study import point_dataset
+from .._equilibria.solver import Branch
 from .._model.life_cycle import survival_and_fertility
 from .._model.model import Model
 from .._model.values import check_shape, class_names
 from .._numerics.precision import precision
-from .stability import stability_map
-from .study import point_dataset
+from .._stability.api import stability_map
 
 ENTRIES = ("to_class", "from_class")
 VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {

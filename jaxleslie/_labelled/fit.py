@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from .._analyses.sensitivity import entry_labels
 from .._common.checks import check_count, check_number, finite_array
 from .._common.transforms import free_distribution
 from .._common.variables import described
 from .._engine.devices import host_device
 from .._engine.layout import coordinate
+from .._engine.study import point_dataset
 from .._fitting import estimation
 from .._fitting.errors import GAUSSIAN
 from .._fitting.likelihood import Likelihood, choose_method, first_states, prepare
@@ -24,7 +24,7 @@ from .._fitting.setup import first_nodes, free_names, starting_points
 from .._model.indices import at_point
 from .._model.model import Model, check_model
 from .._numerics.precision import precision
-from .study import point_dataset
+from .._stability.sensitivity import entry_labels
 
 PAIR = ("parameter", "other_parameter")
 ROWS = ("replicate", "time", "column")

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from .._analyses.equilibrium import Branch
 from .._analyses.fluctuations import Fluctuations, fluctuations_analysis
 from .._analyses.noise import Noise
 from .._analyses.orbit import split_initial
@@ -17,9 +16,10 @@ from .._analyses.simulation import Simulation, simulation_analysis
 from .._common.checks import check_count, check_number
 from .._common.pooling import MIN_BATCHES, pooled
 from .._engine.execution import Options
+from .._engine.study import Study
+from .._equilibria.solver import Branch
 from .._model.model import Model
 from .orbits import OrbitStudy
-from .study import Study
 
 
 def key_words(seed: Any) -> np.ndarray:

@@ -11,9 +11,9 @@ from .._analyses.orbit import Observable, initial_keys
 from .._analyses.series import OrbitDiagram, Run, orbit_diagram_analysis, time_series_analysis
 from .._common.checks import check_count, check_name, check_steps
 from .._engine.execution import Options
+from .._engine.study import Study
 from .._model.model import Model, check_model
 from .._model.tracing import function_name
-from .study import Study
 
 
 class OrbitStudy(Study):

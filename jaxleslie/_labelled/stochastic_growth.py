@@ -11,9 +11,9 @@ from jax import lax
 from .._common.checks import check_count, check_steps, finite_array
 from .._common.projection import check_matrices
 from .._common.variables import described
+from .._engine.api import sweep
 from .._engine.execution import Options
 from .noise import key_words
-from .sweep import sweep
 
 
 def stochastic_growth_rate(

@@ -8,15 +8,15 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._analyses.equilibrium import Branch
-from .._analyses.sensitivity import entry_labels
 from .._common.checks import check_count
 from .._common.codes import Status
 from .._common.transforms import free_distribution
 from .._common.variables import described
 from .._engine.execution import Options
+from .._equilibria.solver import Branch
 from .._model.model import Model, check_model
-from .stability import stability_map
+from .._stability.api import stability_map
+from .._stability.sensitivity import entry_labels
 
 NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
 

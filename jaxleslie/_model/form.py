@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
+from .._equilibria.uniqueness import Proof, prove
 from .._numerics.compiled import KERNELS_KEPT
 from .._numerics.precision import precision
-from .._numerics.replay import replay
-from .._numerics.step_map import StepMap, Structure
-from .._numerics.uniqueness import Proof, prove
 from .fingerprint import fingerprint
 from .frozen import Traced
+from .replay import replay
+from .step_map import StepMap, Structure
 
 _INTO_PLACES = lax.ScatterDimensionNumbers((), (0,), (0,))
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._compiler.arrays import MAX_ARRAY_SIZE
 from .._compiler.survey import Survey
-from .._numerics.product import masked_product
 from .jaxprs import opened, spliced, with_equations, with_inner
+from .product import masked_product
 
 PRODUCTS = ("mul", "div", "dot_general")
 _value = np.frompyfunc(lambda node: np.nan if node.value is None else node.value, 1, 1)

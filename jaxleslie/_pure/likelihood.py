@@ -9,8 +9,8 @@ from jax import Array
 from .._fitting.errors import GAUSSIAN
 from .._fitting.likelihood import Likelihood, choose_method, first_states, prepare
 from .._fitting.observations import read_observations
+from .._model.arguments import parameters, specialised
 from .._model.model import Model
-from .arguments import parameters, specialised
 
 
 def log_likelihood(

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._analyses.equilibrium import Branch
 from .._analyses.fluctuations import moments
 from .._analyses.noise import Noise
+from .._equilibria.implicit import at_level, solve
+from .._equilibria.solver import Branch
+from .._model.arguments import held_unless, specialised
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model
 from .._numerics.eigenpair import dominant_size
-from .arguments import held_unless, specialised
-from .equilibrium import at_level, solve
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.checks import check_count, check_steps
+from .._model.arguments import finite_derivatives_only, parameters, specialised, state_or_initial
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model
 from .._numerics.tangents import generic_direction, renormalise
-from .arguments import finite_derivatives_only, parameters, specialised, state_or_initial
 
 MAX_PLAIN_SCAN = 256
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from .._common.projection import Projection
 from .._labelled.demography import demography
-from .._labelled.stability import stability_map
 from .._model.model import Model
+from .._stability.api import stability_map
 from ._density import density_dependent
 from ._matrices import PROBABILITY, namespace, rates
 

@@ -8,7 +8,7 @@ import pytest
 from jax import lax
 
 import jaxleslie as jl
-from jaxleslie._numerics.product import masked_product
+from jaxleslie._model.product import masked_product
 
 
 def test_arithmetic_on_the_time_is_float64():

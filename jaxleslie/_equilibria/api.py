@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._analyses.matrices import sorted_eigenvalues
-from .._analyses.stability import MARGIN, jacobians
 from .._common.codes import Status
 from .._common.variables import coded, described
+from .._engine.study import Study, point_dataset, warn_if_unsigned
 from .._model.model import Model, check_model
-from .study import Study, point_dataset, warn_if_unsigned
+from .._numerics.stacks import sorted_eigenvalues
+from .._stability.verdict import MARGIN, jacobians
 
 
 def equilibria(model: Model, params: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -22,7 +22,7 @@ from .._model.form import Form
 from .._model.model import Model
 from .._numerics.compiled import KERNELS_KEPT, remembered
 from .._numerics.linear import solve_square
-from .equilibrium import start_of
+from .solver import start_of
 
 LEAK = 1e-12  # relative change in a total that still counts as rounding, in float64
 NEGLIGIBLE = 1e-8  # a weight this small, in units of its class, is rounding too

@@ -13,9 +13,9 @@ from jax import Array, lax
 
 from .._compiler.program import Node
 from .._compiler.scalarise import flatten
+from .._numerics.control import when
+from .._numerics.jacobians import Dense, Jacobian, LowRank, reordered
 from . import structure
-from .control import when
-from .jacobians import Dense, Jacobian, LowRank, reordered
 from .replay import replay
 from .structure import Chains
 

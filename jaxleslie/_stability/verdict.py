@@ -8,20 +8,20 @@ import numpy as np
 from jax import Array
 
 from .._common.codes import Status
+from .._engine import outputs
 from .._engine.cell_kernel import BUSY, SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cancelled, Cells, Output
+from .._equilibria.fixed_point import class_units
+from .._equilibria.solver import Solver, declared, matrix_footprint, newton_footprint, proven
+from .._equilibria.uniqueness import Proof
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
-from .._numerics import charpoly
+from .._model.step_map import Structure
 from .._numerics.compiled import remembered
-from .._numerics.dominant_root import dominant_root, inside_unit_circle
-from .._numerics.fixed_point import class_units
 from .._numerics.jacobians import Dense, Jacobian
-from .._numerics.step_map import Structure
-from .._numerics.uniqueness import Proof
-from . import outputs
-from .equilibrium import Solver, declared, matrix_footprint, newton_footprint, proven
-from .matrices import sorted_eigenvalues
+from .._numerics.stacks import sorted_eigenvalues
+from . import charpoly
+from .dominant_root import dominant_root, inside_unit_circle
 
 DETAILS = ("verdict", "radius", "spectrum")
 METHODS = ("auto", "lapack")

@@ -18,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled
-from .linear import solve_bordered
-from .step_map import StepMap, traced_once
+from .._model.step_map import StepMap, traced_once
+from .._numerics.control import filled
+from .._numerics.linear import solve_bordered
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
 # Below this, three terms of their series stand in for log and exp. That moves no root, and the

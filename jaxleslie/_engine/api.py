@@ -5,12 +5,12 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._analyses.custom import custom_analysis, point_function
-from .._engine.execution import Options, read_options
-from .._engine.grid import build_grid
-from .._engine.run import run
 from .._model.tracing import function_name
 from .._numerics.compiled import make_room
+from .custom import custom_analysis, point_function
+from .execution import Options, read_options
+from .grid import build_grid
+from .run import run
 
 
 def sweep(

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled
-from .jacobians import Dense, Jacobian, LowRank
+from .._numerics.control import filled
+from .._numerics.jacobians import Dense, Jacobian, LowRank
 
 
 class Polynomial(NamedTuple):

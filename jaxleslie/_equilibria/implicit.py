@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._analyses.conservation import level_of
-from .._analyses.equilibrium import Branch, declared, searched, start_of, uses_closed_form
+from .._model.arguments import held_unless, parameters, specialised, state_or_initial
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.model import Model
-from .._numerics.fixed_point import class_units
-from .._numerics.fixed_point_search import Start
-from .arguments import held_unless, parameters, specialised, state_or_initial
+from .conservation import level_of
+from .fixed_point import class_units
+from .search import Start
+from .solver import Branch, declared, searched, start_of, uses_closed_form
 
 
 @jax.tree_util.register_dataclass

@@ -17,9 +17,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.codes import Status
+from .._model.step_map import StepMap
+from .._numerics.control import filled, when
 from . import attempts, classes
 from .attempts import FIRST, MIDWAY, SEEDED, SHAPED, Attempt
-from .control import filled, when
 from .fixed_point import (
     CONVERGED,
     DIED_OUT,
@@ -33,7 +34,6 @@ from .fixed_point import (
 )
 from .growth_curve import MAX_LOST, Walk, density_weights, lowest_density, unwalked, walk_curve
 from .newton import NOISE_MARGIN, Root, settle
-from .step_map import StepMap
 
 ROOTS_KEPT = 32
 MAX_INVADERS = 8

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._common.checks import check_name
-from .._engine.cell_kernel import LONG, CellKernel
-from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._model.frozen import Frozen
 from .._model.tracing import real_shape
 from .._numerics.compiled import remembered
+from .cell_kernel import LONG, CellKernel
+from .cells import Analysis, Arrays, Cells, Output
 
 # Longer code comes of large arrays, which XLA compiles far sooner and runs as well.
 TUNING = LONG._replace(instructions=3000)

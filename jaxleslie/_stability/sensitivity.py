@@ -9,18 +9,18 @@ import numpy as np
 from jax import Array
 
 from .._common.codes import Kind, Status
+from .._engine import outputs
 from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._equilibria.conservation import Level
+from .._equilibria.fixed_point import class_units
+from .._equilibria.solver import Solver, matrix_footprint
 from .._model.dynamics import Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
-from .._numerics.fixed_point import class_units
-from . import outputs
+from .._numerics.stacks import pair_nearest, solve_each, sorted_eigenvalues
 from .boundary import Boundary, boundary_analysis
-from .conservation import Level
-from .equilibrium import Solver, matrix_footprint
-from .matrices import pair_nearest, solve_each, sorted_eigenvalues
-from .stability import jacobians
+from .verdict import jacobians
 
 TIE = 1e-8
 ROUNDING = 1e-13  # an eigenvalue this small may well be zero, where its modulus has a kink

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._common.checks import check_name, finite_array
-from .._model.dynamics import Params
-from .._model.indices import at_point
-from .._model.model import Model, check_model
-from .._model.values import as_mapping, check_shape, check_state
+from .dynamics import Params
+from .indices import at_point
+from .model import Model, check_model
+from .values import as_mapping, check_shape, check_state
 
 
 def is_traced(value: Any) -> bool:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._common.codes import Criticality, Kind, Status
+from .._engine import outputs
 from .._engine.cells import Analysis, Arrays, Cells, Output
-from . import outputs
+from .._equilibria.solver import Solver
 from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
-from .equilibrium import Solver
 from .normal_form import normal_form
-from .stability import Stability
+from .verdict import Stability
 
 SCANNED_PER_BATCH = 2**16
 

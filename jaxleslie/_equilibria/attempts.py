@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._model.step_map import StepMap
 from .fixed_point import Pace
 from .growth_curve import SEEDS, WALK_STRIDE
-from .step_map import StepMap
 
 ITERATIONS = 60
 QUICK_ITERATIONS = 16

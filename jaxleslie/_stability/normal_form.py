@@ -19,8 +19,8 @@ from .._engine.cells import Cells
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
-from .matrices import pair_nearest, solve_each
-from .stability import jacobians
+from .._numerics.stacks import pair_nearest, solve_each
+from .verdict import jacobians
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
 RESONANCE = 1e-6

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 
 from .._compiler.program import FOLDS, Node
-from .step_map import Place, StepMap, Structure
+from .._model.step_map import Place, StepMap, Structure
 
 # Rising functions, and the sign of each: always positive, that of its argument, or either.
 RISING = {"exp": 1, "logistic": 1, "sqrt": 1, "expm1": 0, "log1p": 0, "tanh": 0, "log": None}

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._numerics.control import filled
 from .charpoly import Polynomial, powers
-from .control import filled
 
 # Roots crowd as the degree rises, so the first bracket narrows with it, as far as float32 can.
 FEWEST_BISECTIONS, MOST_BISECTIONS = 12, 22

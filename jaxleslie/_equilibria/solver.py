@@ -16,16 +16,9 @@ from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
 from .._numerics.control import filled, when
-from .._numerics.fixed_point import is_fixed, limits, scaled
-from .._numerics.fixed_point_search import (
-    BEYOND_ANY_FLOAT,
-    Start,
-    first_that_holds,
-    magnitude,
-    quick_search,
-    search,
-)
-from .._numerics.uniqueness import Proof
+from .fixed_point import is_fixed, limits, scaled
+from .search import BEYOND_ANY_FLOAT, Start, first_that_holds, magnitude, quick_search, search
+from .uniqueness import Proof
 
 Branch = Literal["largest", "smallest", "nearest"]
 SAME_EQUILIBRIUM = 1e-5

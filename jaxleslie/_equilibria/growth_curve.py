@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled
+from .._model.step_map import StepMap
+from .._numerics.control import filled
 from .fixed_point import Frame, direction, lift, limits, move, scaled
 from .rounding import rounding_error
-from .step_map import StepMap
 
 WALK_SPAN = 21.0  # in ln N, beyond the initial density, its first effect, and the last growth
 # The walk goes on this far above and below the initial density, if growth is still changing.

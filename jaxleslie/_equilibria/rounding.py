@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.step_map import StepMap, traced_once
 from .fixed_point import Frame, limits, sizes
-from .step_map import StepMap, traced_once
 
 
 @traced_once

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.step_map import StepMap, traced_once
+from .._numerics.linear import solve
+from .._numerics.tangents import generic_direction
 from .fixed_point import MAX_RESTING_SHIFT, Frame, limits, sizes
-from .linear import solve
 from .rounding import rounding_error
-from .step_map import StepMap, traced_once
-from .tangents import generic_direction
 
 ITERATIONS = 40
 # A root must be pinned down to this share of each class. One of a continuum of roots is not.

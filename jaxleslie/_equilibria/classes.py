@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled, when
+from .._model.step_map import StepMap, traced_once
+from .._numerics.control import filled, when
 from .fixed_point import limits, scaled
-from .step_map import StepMap, traced_once
 
 ORBIT_STEPS = 128
 INVASION_STEPS = 48

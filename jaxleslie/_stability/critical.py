@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._analyses.bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle, scan_values
-from .._analyses.equilibrium import Branch
-from .._analyses.stability import MARGIN
 from .._common.checks import check_count
 from .._common.codes import Status
+from .._equilibria.implicit import Locator, at_level, linearised
+from .._equilibria.solver import Branch
+from .._model.arguments import held_unless, is_traced
 from .._model.dynamics import Dynamics, Params
 from .._model.model import Model, check_along, check_parameter_is_scalar
 from .._numerics.eigenpair import dominant_size
-from .arguments import held_unless, is_traced
-from .equilibrium import Locator, at_level, linearised
+from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle, scan_values
+from .verdict import MARGIN
 
 
 def radius_at(dynamics: Dynamics, state: Array, params: Params) -> Array:

@@ -6,15 +6,15 @@ from typing import Any, Literal, Unpack
 
 import xarray as xr
 
-from .._analyses.boundary import Boundary, boundary_analysis
-from .._analyses.bracket import scan_values
-from .._analyses.equilibrium import Branch
-from .._analyses.stability import DETAILS, METHODS, stability_analysis
 from .._common.checks import check_count, check_name
 from .._common.codes import Status
 from .._engine.execution import Options
+from .._engine.study import Study
+from .._equilibria.solver import Branch
 from .._model.model import Model
-from .study import Study
+from .boundary import Boundary, boundary_analysis
+from .bracket import scan_values
+from .verdict import DETAILS, METHODS, stability_analysis
 
 
 def stability_map(

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._analyses.equilibrium import Branch
-from .._analyses.sensitivity import Sensitivity, sensitivity_analysis
 from .._engine.execution import Options
+from .._engine.study import Study
+from .._equilibria.solver import Branch
 from .._model.model import Model
-from .stability import plan_boundary, trim_crossings
-from .study import Study
+from .api import plan_boundary, trim_crossings
+from .sensitivity import Sensitivity, sensitivity_analysis
 
 
 def sensitivity(

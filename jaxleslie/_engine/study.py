@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._analyses.conservation import Level, level_of
-from .._analyses.equilibrium import Solver
 from .._common.checks import check_name, finite_array
 from .._common.codes import Status
-from .._engine.cells import Analysis, Arrays, Cells
-from .._engine.execution import read_options
-from .._engine.grid import build_grid
-from .._engine.layout import coordinate, provenance
-from .._engine.memory import check_fits
-from .._engine.run import run
+from .._equilibria.conservation import Level, level_of
+from .._equilibria.solver import Solver
 from .._model.model import Model, check_along, check_model
 from .._model.values import flattened
+from .cells import Analysis, Arrays, Cells
+from .execution import read_options
+from .grid import build_grid
+from .layout import coordinate, provenance
+from .memory import check_fits
+from .run import run
 
 
 def model_attrs(model: Model) -> dict[str, Any]:

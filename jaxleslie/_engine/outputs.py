@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common.codes import Code, Status
-from .._engine.cells import Output
+from .cells import Output
 
 
 def coded(long_name: str, codes: type[Code], fill: int, dims: tuple[str, ...] = ()) -> Output:

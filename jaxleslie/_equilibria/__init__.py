@@ -1,0 +1,1 @@
+"""Where does the population come to rest?"""

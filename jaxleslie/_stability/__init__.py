@@ -1,0 +1,1 @@
+"""Is the equilibrium stable, and where and how does that change?"""
