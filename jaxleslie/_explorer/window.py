@@ -10,14 +10,14 @@ import xarray as xr
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.widgets import RadioButtons, Slider
 
+from .._attractors.api import attractor_map
 from .._common.checks import check_name
 from .._engine.execution import Options
 from .._engine.study import Study
 from .._equilibria.solver import Branch
-from .._labelled.attractors import attractor_map
-from .._labelled.orbits import time_series
 from .._model.model import Model
 from .._model.values import parameter_range
+from .._orbits.api import time_series
 from .._plots import maps, style
 from .._plots.orbits import period_map
 from .._plots.point import draw_point

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._common.checks import check_count
 from .._common.projection import Projection
-from .._labelled.demography import demography
+from .._demography.api import demography
 from ._matrices import leslie_matrix, rates, usher_matrix
 
 

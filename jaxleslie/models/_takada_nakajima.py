@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._common.projection import Projection
-from .._labelled.demography import demography
+from .._demography.api import demography
 from .._model.model import Model
 from .._stability.api import stability_map
 from ._density import density_dependent

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxleslie as jl
-from jaxleslie._analyses import orbit
+from jaxleslie._orbits import batch
 
 STAGES = [[0, 2, 9], [0.5, 0.1, 0], [0.1, 0.6, 0.1]]
 
@@ -58,8 +58,8 @@ FORCED, RATES = jl.Model(forced, {"a": 2}, [1, 2], time_dependent=True), np.lins
 @settings(max_examples=12)
 @given(steps=st.integers(0, 700), transient=st.integers(0, 150), thin=st.integers(1, 90))
 def test_a_run_cut_into_any_stretches_equals_a_plain_loop(monkeypatch, steps, transient, thin):
-    monkeypatch.setitem(orbit.WORK_PER_CALL, False, 2 * 67)
-    monkeypatch.setattr(orbit, "SLOTS", (2,))
+    monkeypatch.setitem(batch.WORK_PER_CALL, False, 2 * 67)
+    monkeypatch.setattr(batch, "SLOTS", (2,))
     path, thin = [np.array([[1.0] * 19, [2.0] * 19])], min(thin, max(steps, 1))
     for t in range(transient + steps):
         path.append(forced(path[-1], {"a": RATES}, t, np))
@@ -76,7 +76,7 @@ def test_a_run_cut_into_any_stretches_equals_a_plain_loop(monkeypatch, steps, tr
 
 @pytest.mark.parametrize(("steps", "thin"), [(300, 170), (299, 100), (130, 60)])
 def test_an_exponent_counts_the_steps_after_the_last_sample(monkeypatch, steps, thin):
-    monkeypatch.setitem(orbit.WORK_PER_CALL, False, 67)
+    monkeypatch.setitem(batch.WORK_PER_CALL, False, 67)
     fading = jl.Model(lambda n, p: p["s"] * n, {"s": 0.9}, [1])
     found = jl.orbit_diagram(fading, {"s": [0.9]}, steps=steps, transient=0, thin=thin)
     np.testing.assert_allclose(found.lyapunov, np.log(0.9), rtol=1e-13)
@@ -91,7 +91,7 @@ def test_reducing_takes_no_more_memory_for_more_steps(monkeypatch):
         tracemalloc.stop()
         return most
 
-    monkeypatch.setitem(orbit.WORK_PER_CALL, False, 2)
+    monkeypatch.setitem(batch.WORK_PER_CALL, False, 2)
     peak(1)
     assert peak(400) < 2 * peak(4)
 

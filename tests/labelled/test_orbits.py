@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxleslie as jl
-from jaxleslie._analyses import orbit
+from jaxleslie._orbits import batch
 from tests import examples
 from tests.examples import words
 
@@ -23,7 +23,7 @@ def henon_by_loop(a, steps, state=(0.1, 0.1)):
 
 @given(st.integers(0, 60), st.integers(0, 40), st.integers(1, 25))
 def test_time_series_matches_a_loop_however_it_is_cut_up(monkeypatch, steps, transient, thin):
-    monkeypatch.setitem(orbit.WORK_PER_CALL, False, 2 * 7)
+    monkeypatch.setitem(batch.WORK_PER_CALL, False, 2 * 7)
     thin = min(thin, max(steps, 1))
     options = {"steps": steps, "transient": transient, "thin": thin}
     result = jl.time_series(examples.henon(), {"a": [0.9, 1.0]}, **options)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxleslie._compiler.scalarise import flatten
-from jaxleslie._numerics.orbits import Cell, after, monodromy, skip_ahead
+from jaxleslie._orbits.loops import Cell, after, monodromy, skip_ahead
 from tests.compiler.running import by_xla, fused
 
 WEIGHTS = np.arange(16.0).reshape(4, 4) / 20

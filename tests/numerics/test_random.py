@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxleslie._numerics.random import Stream, binomial, log_ratio, near_log_mass, poisson, threefry
+from jaxleslie._noise.draws import Stream, binomial, log_ratio, near_log_mass, poisson, threefry
 from tests.compiler.running import by_xla, fused
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -1,1 +1,0 @@
-"""Analyses: each answers one question for a batch of cells, in NumPy arrays."""

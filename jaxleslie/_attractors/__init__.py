@@ -1,0 +1,1 @@
+"""Where does an orbit end up, and how many such ends are there?"""

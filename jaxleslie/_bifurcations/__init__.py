@@ -1,0 +1,1 @@
+"""How do equilibria and cycles branch along a parameter?"""

@@ -1,0 +1,1 @@
+"""What does a projection matrix say of growth and structure?"""

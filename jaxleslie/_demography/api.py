@@ -1,0 +1,230 @@
+"""Growth rate, stable structure and their relatives, for matrices and at a model's equilibrium."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._common.checks import check_count, check_memory, finite_array
+from .._common.codes import Status
+from .._common.projection import (
+    Projection,
+    aligned,
+    as_projection,
+    check_matrices,
+    excess_survival,
+    fertility_part,
+)
+from .._common.variables import coded, described
+from .._engine.layout import coordinate
+from .._engine.study import point_dataset
+from .._equilibria.solver import Branch
+from .._model.life_cycle import survival_and_fertility
+from .._model.model import Model
+from .._model.values import check_shape, class_names
+from .._numerics.precision import precision
+from .._stability.api import stability_map
+from .perron import describe, describe_cycle
+
+ENTRIES = ("to_class", "from_class")
+VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "growth_rate": ("growth rate λ", ()),
+    "growth_rate_per_step": ("growth rate per step", ()),
+    "stable_distribution": ("stable distribution", ("class",)),
+    "reproductive_value": ("reproductive value", ("class",)),
+    "sensitivity": ("sensitivity of λ", ENTRIES),
+    "elasticity": ("elasticity of λ", ENTRIES),
+    "damping_ratio": ("damping ratio", ()),
+    "eigenvalue_real": ("real part of the eigenvalue", ("mode",)),
+    "eigenvalue_imag": ("imaginary part of the eigenvalue", ("mode",)),
+    "irreducible": ("irreducible", ()),
+    "primitive": ("primitive", ()),
+    "imprimitivity_index": ("index of imprimitivity; 0 if reducible", ()),
+    "net_reproductive_rate": ("net reproductive rate R₀", ()),
+    "generation_time": ("generation time, ln R₀ / ln λ", ()),
+    "mean_parent_age": ("mean age of parents in the stable population", ()),
+    "cohort_generation_time": ("mean age at which a cohort breeds", ()),
+    "life_expectancy": ("life expectancy in steps", ("class",)),
+}
+BY_PHASE = ("stable_distribution", "reproductive_value", "sensitivity", "elasticity")
+
+
+def _at_equilibrium(model: Model, branch: Branch) -> tuple[Projection, np.ndarray]:
+    """The model's matrix, or one for each phase, at its equilibrium."""
+    if model.matrix_function is None:
+        raise ValueError(
+            f"{model.name} is a step function, which does not say what its projection matrix is. "
+            "Build it with Model.from_matrix or Model.from_life_cycle."
+        )
+    found = stability_map(model, branch=branch)
+    if found.equilibrium.isnull().any():
+        raise ValueError(
+            f"{model.name} has no positive equilibrium here "
+            f"({Status(int(found.status)).name.lower()}). "
+            "Change its parameters, or give a state at which to take its matrix with state=."
+        )
+    return _matrices_from(model, found.equilibrium.values), found.equilibrium.values
+
+
+def _matrices_from(model: Model, state: np.ndarray) -> Projection:
+    assert model.matrix_function is not None
+    matrices, fertility, values = [], None, model.values()
+    with precision(np.float64):
+        if model.life_cycle is not None and not model.period:
+            fertility = np.asarray(
+                survival_and_fertility(model.life_cycle.rates(state, values, 0))[1]
+            )
+        for time in range(model.period or 1):
+            matrices.append(np.asarray(model.matrix_function(state, values, time)))
+            state = matrices[-1] @ state
+    return Projection(np.array(matrices) if model.period else matrices[0], fertility, model.classes)
+
+
+def demography(
+    matrix: Any,
+    params: Mapping[str, Any] | None = None,
+    *,
+    fertility: Any = None,
+    classes: Sequence[str] | None = None,
+    periodic: bool = False,
+    initial: Any = None,
+    steps: int = 20,
+    state: Any = None,
+    branch: Branch = "largest",
+) -> xr.Dataset:
+    """Growth rate, stable distribution, reproductive value, sensitivity and elasticity.
+
+    Parameters
+    ----------
+    matrix
+        A non-negative matrix, a stack of them (an array or ``DataArray``), or a ``Projection``.
+        Or a model built from a matrix: it is then taken at the equilibrium for ``params`` and
+        ``branch``, or at ``state``.
+    fertility
+        The part of the matrix that is reproduction: a matrix, a mask or ``"first_row"``. It adds
+        ``net_reproductive_rate``, three generation times and ``life_expectancy``.
+    periodic
+        The stack's matrices act in turn. ``growth_rate`` is then per cycle, and vectors and
+        sensitivities have a dimension ``phase``.
+    initial, steps
+        Also give ``projection``: the states Lᵏ x for k = 0 … steps.
+
+    Notes
+    -----
+    The stable distribution w sums to 1, and reproductive value v is scaled to v·w = 1. Where
+    separate parts of a life cycle tie for the growth rate these are NaN, with the status
+    ``tied_eigenvalues``.
+
+    Examples
+    --------
+    >>> import jaxleslie as jl
+    >>> result = jl.demography([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])
+    >>> round(float(result.growth_rate), 9), result.stable_distribution.values.round(9).tolist()
+    (1.5, [0.72, 0.24, 0.04])
+    """
+    model, extra = None, {}
+    if isinstance(matrix, Model):
+        model, periodic = matrix.replace(params), bool(matrix.period)
+        model.dynamics.autonomous("demography")
+        if initial is not None:
+            initial = model.replace(initial=initial).initial
+        if state is None or model.matrix_function is None:
+            matrix, state = _at_equilibrium(model, branch)
+            extra["equilibrium"] = described("class", state, "equilibrium")
+        else:
+            matrix = _matrices_from(model, model.replace(initial=state).initial)
+    elif params is not None or state is not None:
+        raise TypeError("params and state belong to a Model. For a matrix's split, use fertility=.")
+    if periodic and fertility is not None:
+        raise ValueError("R₀ and generation time are not given for a cycle. Leave out fertility.")
+    given = as_projection(matrix)
+    fertility = given.fertility if fertility is None else fertility
+    matrix, classes = aligned(given.matrix), classes or given.classes or _class_labels(matrix)
+    array = check_matrices(matrix, gaps=True)
+    if array.ndim == 2 or periodic:
+        check_matrices(array)
+    with np.errstate(all="ignore"):
+        variables = (
+            _of_cycle(array)
+            if periodic
+            else _of_stack(array, fertility, _stack_dims(matrix, array))
+        )
+    if initial is not None:
+        extra["projection"] = _projection(
+            array, initial, steps, periodic, _stack_dims(matrix, array)
+        )
+    extra["matrix"] = described(
+        (*(("phase",) if periodic else _stack_dims(matrix, array)), *ENTRIES),
+        array,
+        "projection matrix",
+    )
+    result = point_dataset("demography", variables | extra, model, model.values() if model else {})
+    names = coordinate(class_names(classes, array.shape[-1]))
+    kept = {
+        k: c
+        for k, c in getattr(matrix, "coords", {}).items()
+        if c.dims and set(c.dims) <= set(result.growth_rate.dims)
+    }
+    return result.assign_coords({**kept, **dict.fromkeys(("class", *ENTRIES), names)})
+
+
+def _class_labels(matrix: Any) -> list[Any] | None:
+    if hasattr(matrix, "columns"):
+        return list(matrix.columns)
+    return list(matrix.from_class.values) if "from_class" in getattr(matrix, "coords", ()) else None
+
+
+def _stack_dims(matrix: Any, array: np.ndarray) -> tuple[str, ...]:
+    if isinstance(matrix, xr.DataArray):
+        return tuple(map(str, matrix.dims[:-2]))
+    return ("stack",) if array.ndim == 3 else tuple(f"stack_{k}" for k in range(array.ndim - 2))
+
+
+def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+    variables = {
+        name: described((*outer[name], *dims), values[name], text)
+        for name, (text, dims) in VARIABLES.items()
+        if name in values
+    }
+    return variables | {"status": coded(outer["status"], values["status"], Status)}
+
+
+def _of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
+    births = None if fertility is None else fertility_part(array, fertility)
+    if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
+        warnings.warn(str(excess), stacklevel=3)
+    each = [
+        describe(array[at], None if births is None else births[at])
+        for at in np.ndindex(array.shape[:-2])
+    ]
+    values = {
+        name: np.reshape([one[name] for one in each], array.shape[:-2] + np.shape(each[0][name]))
+        for name in each[0]
+    }
+    return _labelled(values, dict.fromkeys(values, dims))
+
+
+def _of_cycle(array: np.ndarray) -> dict[str, Any]:
+    if array.ndim != 3:
+        raise ValueError(
+            f"periodic=True needs a list of matrices, one for each phase, not shape {array.shape}."
+        )
+    values = describe_cycle(array)
+    return _labelled(values, {name: ("phase",) * (name in BY_PHASE) for name in values})
+
+
+def _projection(
+    array: np.ndarray, initial: Any, steps: int, periodic: bool, dims: tuple[str, ...]
+) -> xr.Variable:
+    state, steps = finite_array(initial, "initial"), check_count(steps, "steps", 0)
+    check_shape("initial", state.shape, array.shape[-1:])
+    check_memory(16 * steps * array[..., 0].size, "The projection", "Ask for fewer steps.")
+    states = [state if periodic else np.broadcast_to(state, array.shape[:-1])]
+    for time in range(steps):
+        matrix = array[time % len(array)] if periodic else array
+        states.append((matrix @ states[-1][..., None])[..., 0])
+    return described(
+        (*dims * (not periodic), "time", "class"), np.stack(states, axis=-2), "population"
+    )

@@ -1,1 +1,0 @@
-"""The labelled functions: they check input, run an analysis and return a dataset."""

@@ -1,0 +1,1 @@
+"""What does chance do, in individual lives and in the environment?"""

@@ -1,0 +1,162 @@
+"""Small fluctuations about a stable equilibrium (Howard & Zia 2000), for any model."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._common.codes import Status
+from .._engine import outputs
+from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.xla_kernel import Kernel
+from .._equilibria.solver import Solver
+from .._model.dynamics import Dynamics, Params
+from .._numerics.compiled import remembered
+from .._stability.verdict import Stability
+from .sources import Noise, are_chances, one_step_covariance
+
+DOUBLINGS = 50
+POOR = 0.05  # relative variance, per unit of distance from the boundary, beyond which it is flagged
+PAIR = ("class", "other_class")
+
+
+class Moments(NamedTuple):
+    equilibrium: Array
+    mean: Array
+    covariance: Array
+    noise_covariance: Array
+    jacobian: Array
+    wanders: Array  # the noise changes a conserved total, which nothing then brings back
+
+
+def moments(
+    noise: Noise, levelled: Dynamics, state: Array, params: Params, is_stable: Any = True
+) -> Moments:
+    """Solve C − S C Sᵀ = K by squaring S, which needs no eigenvectors and has derivatives.
+
+    `levelled` is the step with any conserved totals held at their level.
+    """
+    count = len(noise.environment)
+    ones, own = jnp.ones(count), {name: params[name] for name in noise.dynamics.shapes}
+
+    def slopes(state: Array) -> Array:
+        return jax.jacfwd(levelled.at)(state, {name: params[name] for name in levelled.shapes})
+
+    jacobian = jnp.where(is_stable, slopes(state), 0)
+    kicks, shift = jnp.zeros_like(jacobian), jnp.zeros_like(state)
+    if noise.life_cycle is not None:
+        rates = noise.life_cycle.rates(state, own, 0)
+        kicks = jnp.where(are_chances(rates), one_step_covariance(rates, state), np.nan)
+    if count:
+
+        def response(strength: Array) -> Array:
+            return noise.dynamics.at(state, noise.disturbed(params, ones, strength))
+
+        pushes = jax.jacfwd(response)(0 * ones)
+        kicks += pushes @ pushes.T
+        shift += jnp.einsum("ikk->i", jax.jacfwd(jax.jacfwd(response))(0 * ones)) / 2
+
+    wanders = jnp.zeros((), bool)
+    if levelled != noise.dynamics:
+        off_level = jax.jacfwd(noise.dynamics.at)(state, own) - jacobian
+        spread = jnp.sqrt(jnp.einsum("ii->i", kicks))
+        leaked, most = (
+            jnp.einsum("ij,jk,ik->i", off_level, kicks, off_level),
+            abs(off_level) @ spread,
+        )
+        wanders = jnp.any(leaked > jnp.finfo(state.dtype).eps ** 0.5 * (most + spread) ** 2)
+
+    def double(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, power = carry
+        return total + power @ total @ power.T, power @ power
+
+    covariance = lax.fori_loop(0, DOUBLINGS, double, (kicks, jacobian))[0]
+    shift += jnp.einsum("ijk,jk->i", jax.jacfwd(slopes)(state), covariance) / 2
+    mean = state + jnp.linalg.solve(jnp.eye(len(state)) - jacobian, shift)
+    return Moments(state, mean, (covariance + covariance.T) / 2, kicks, jacobian, wanders)
+
+
+@remembered
+def _kernel(noise: Noise, levelled: Dynamics) -> Kernel:
+    def solve(params: Params, state: Array, _: None) -> Moments:
+        return moments(noise, levelled, state, params)
+
+    return Kernel(solve, noise.dynamics.size**3 + 16, tiles_per_call=4)
+
+
+@dataclass(frozen=True)
+class Fluctuations:
+    noise: Noise
+    solver: Solver
+    lags: int
+
+    def __call__(self, cells: Cells) -> Arrays:
+        cells = cells.in_float64()
+        stability = Stability(self.solver)(cells.only(self.solver.dynamics.shapes))
+        stable, state, radius = (
+            stability[name] for name in ("stable", "equilibrium", "spectral_radius")
+        )
+        dynamics = self.solver.dynamics
+        found = _kernel(self.noise, dynamics)(cells, np.where(stable[:, None], state, np.nan))
+        stable = stable & ~found.wanders
+        lagged = [found.covariance]
+        for _ in range(self.lags):
+            lagged.append(found.jacobian @ lagged[-1])
+        spread = np.sqrt(np.einsum("nii->ni", found.covariance))
+        # Higher-order terms grow as the variance does, and matter more as recovery slows.
+        # A signed class has no size to be held against, but the shift in its mean is of that order.
+        counts, shifts = ~dynamics.signed, (found.mean - state) / np.where(spread > 0, spread, 1)
+        strain = (shifts**2 * dynamics.signed).max(axis=1)
+        if counts.any():
+            variance = np.abs(found.covariance[:, counts][..., counts]).sum(axis=(1, 2))
+            strain += variance / state[:, counts].sum(axis=1) ** 2
+        strain /= 1 - radius
+        status = np.select(
+            [stability["status"] != Status.OK, ~stable, np.isnan(strain), strain > POOR],
+            [
+                stability["status"],
+                Status.UNSTABLE,
+                Status.INVALID_PARAMETERS,
+                Status.POOR_APPROXIMATION,
+            ],
+            Status.OK,
+        )
+        results = {
+            "mean": found.mean,
+            "covariance": found.covariance,
+            "correlation": found.covariance / (spread[:, :, None] * spread[:, None]),
+            "autocovariance": np.stack(lagged, axis=1),
+            "noise_covariance": found.noise_covariance,
+        }
+        for values in results.values():
+            values[~stable] = np.nan
+        return results | {"equilibrium": state, "spectral_radius": radius, "status": status}
+
+
+def fluctuations_analysis(fluctuations: Fluctuations, classes: tuple[str, ...]) -> Analysis:
+    variables: dict[str, Any] = {
+        "equilibrium": replace(outputs.EQUILIBRIUM, long_name="mean field"),
+        "mean": Output("mean, corrected to first order", ("class",)),
+        "covariance": Output("covariance", PAIR),
+        "correlation": Output("correlation", PAIR),
+        "autocovariance": Output(
+            "covariance of class at t + lag with other_class at t", ("lag", *PAIR)
+        ),
+        "noise_covariance": Output("covariance that one step adds", PAIR),
+        "spectral_radius": outputs.RADIUS,
+        "status": outputs.STATUS,
+    }
+    kernel = _kernel(fluctuations.noise, fluctuations.solver.dynamics)
+    coords = {**dict.fromkeys(PAIR, classes), "lag": range(fluctuations.lags + 1)}
+    return Analysis(
+        "fluctuations",
+        fluctuations,
+        variables,
+        kernel.batch,
+        kernel.tile,
+        coords,
+        fluctuations.noise.options,
+    )

@@ -1,0 +1,1 @@
+"""What does the population do from a given start?"""

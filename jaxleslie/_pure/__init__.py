@@ -1,1 +1,0 @@
-"""Pure functions: they work under the caller's jit, vmap and grad, in the caller's precision."""
