@@ -8,9 +8,9 @@ from _timing import header, report
 from jax import lax
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import matrices
 from tests.compiler import test_elementary as elementary
 from tests.compiler.running import fused
+from tests.stability import matrices
 
 EACH = 90_000
 

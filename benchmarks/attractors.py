@@ -6,7 +6,7 @@ from pathlib import Path
 from _timing import header, report
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.long_runs import FAMILIES, compared, long_run
+from tests.attractors.long_runs import FAMILIES, compared, long_run
 
 CELLS, STEPS = 1000, 300_000
 

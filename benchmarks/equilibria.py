@@ -8,7 +8,7 @@ from pathlib import Path
 from _timing import header, report
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import families
+from tests.equilibria import families
 
 CELLS, SEED = 10**5, 2026
 

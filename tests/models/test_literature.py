@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jaxleslie as jl
-from tests import families, literature
+from tests.equilibria import families
+from tests.models import literature
 
 
 def model_of(paper):

@@ -4,7 +4,7 @@ import pytest
 from jaxleslie._numerics.jacobians import Dense, LowRank
 from jaxleslie._numerics.linear import solve_bordered
 from tests.compiler.running import by_xla, fused
-from tests.matrices import assembled
+from tests.stability.matrices import assembled
 
 
 @pytest.mark.parametrize(("run", "size", "rank"), [(fused, 2, 1), (fused, 7, 2), (by_xla, 40, 3)])

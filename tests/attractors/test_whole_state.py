@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import jaxleslie as jl
-from tests import examples, long_runs
+from tests import examples
+from tests.attractors import long_runs
 from tests.examples import words
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 import jaxleslie as jl
 from tests import examples
 from tests.examples import columns, words
-from tests.matrices import FAMILIES
+from tests.stability.matrices import FAMILIES
 
 BASS = pytest.mark.parametrize("build", [jl.models.striped_bass, examples.bass_by_hand])
 

@@ -10,7 +10,14 @@ import jaxleslie as jl
 from jaxleslie._engine.store import writing
 from tests import examples
 from tests.cli.commands import run
-from tests.engine.stores import DAMAGE, contents, count_cells, editing, swap, without_checksums
+from tests.engine.store.stores import (
+    DAMAGE,
+    contents,
+    count_cells,
+    editing,
+    swap,
+    without_checksums,
+)
 
 # Three chunks of four cells. At r = 2 a cell goes to LAPACK, so each chunk has tallies.
 GRID = {"K": [1.0, 2.0, 3.0], "r": [0.5, 1.25, 2.0, 2.5]}
@@ -123,7 +130,7 @@ def test_reading_a_store_without_checksums(path):
 
 
 def test_a_lost_chunk_of_the_first_releases_own_store(tmp_path):
-    sample = Path(__file__).parent / "begun_by_release_1/ricker.zarr"
+    sample = Path(__file__).parents[1] / "begun_by_release_1/ricker.zarr"
     path = shutil.copytree(sample, tmp_path / "s.zarr")
     assert jl.io.read_result(path).finished.sum() == 8
     (path / "stable/c/0/0").unlink()

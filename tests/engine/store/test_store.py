@@ -15,10 +15,10 @@ import jaxleslie as jl
 from jaxleslie._engine.store import writing
 from tests import examples
 from tests.cli.commands import run
-from tests.engine.stores import contents, count_cells
+from tests.engine.store.stores import contents, count_cells
 from tests.examples import words
 
-SAMPLES = Path(__file__).parent / "format_1"
+SAMPLES = Path(__file__).parents[1] / "format_1"
 GRID = {"ln_alpha": np.linspace(-0.5, 6, 1100), "z": np.linspace(0.05, 3, 700)}
 SWEEP = """
 import resource, sys, time, numpy as np, jaxleslie as jl

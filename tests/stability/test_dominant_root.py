@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from tests import matrices
 from tests.compiler.running import by_xla, fused
-from tests.matrices import EASY, FAMILIES, judge_dense, judge_low_rank, unflagged_errors
+from tests.stability import matrices
+from tests.stability.matrices import EASY, FAMILIES, judge_dense, judge_low_rank, unflagged_errors
 
 COUNT = 40
 

@@ -5,7 +5,7 @@ import pytest
 
 import jaxleslie as jl
 from tests.compiler.running import fused
-from tests.matrices import assembled
+from tests.stability.matrices import assembled
 
 CUT = np.diag([0.5, 0, 0.5], -1) + np.diag([0, 0, 0, 0.5]) + np.eye(4, k=1) * [0, 9, 0, 0]
 PAIR = np.kron(np.eye(2), [[0, 4], [0.5, 0.3]])

@@ -10,7 +10,7 @@ import xarray as xr
 import jaxleslie as jl
 from jaxleslie._engine.store import writing
 from tests.cli.commands import run
-from tests.engine.stores import count_cells, without_checksums
+from tests.engine.store.stores import count_cells, without_checksums
 
 NAMES = [
     *("r", "R", "Y", "a/b", "a\\b", "/", "a:b", "*", 'a"?<>|', "CON", "nul.txt", "COM¹", "."),

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests import families
+from tests.equilibria import families
 
 
 @pytest.mark.filterwarnings("ignore:A class goes negative")

@@ -11,7 +11,7 @@ import zarr
 import jaxleslie as jl
 from jaxleslie._engine.store import writing
 from jaxleslie._engine.store.chunks import Manifest
-from tests.engine.stores import contents, count_cells, editing, without_checksums
+from tests.engine.store.stores import contents, count_cells, editing, without_checksums
 
 RATES = np.linspace(-0.45, 2.85, 12)
 
