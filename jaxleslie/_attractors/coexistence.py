@@ -144,5 +144,4 @@ def coexistence_analysis(coexistence: Coexistence) -> Analysis:
         max(single.tile // count, 1),
         {**single.coords, "attractor": range(coexistence.max_attractors)},
         {**single.options, "starts": count},
-        can_fuse=True,
     )

@@ -192,7 +192,6 @@ DETAILS: dict[str, Callable[[xr.Dataset], list[str]]] = {
     ],
     "bifurcation_diagram": _bifurcation_diagram,
 }
-ALWAYS_PARTLY_ON_XLA = ("fluctuations",)
 
 
 def summarise(result: xr.Dataset) -> str:
@@ -203,7 +202,7 @@ def summarise(result: xr.Dataset) -> str:
     lines = DETAILS[analysis](result)
     if "conserved" in result.attrs:
         lines.append(f"conserved, and left out of the multipliers: {result.attrs['conserved']}")
-    if analysis not in ALWAYS_PARTLY_ON_XLA and "backend_reason" in result.attrs:
+    if "backend_reason" in result.attrs:
         lines.append(f"ran on XLA, because {result.attrs['backend_reason']}")
     if "status" in result:
         if sizes := result.status.sizes:

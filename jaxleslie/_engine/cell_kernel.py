@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +21,7 @@ from . import cuda
 from .card_kernel import CardKernel
 from .cells import Cancelled, Cells, Cycled, Flag, Hardware
 from .devices import cuda_ordinal
-from .xla_kernel import Kernel, cast
+from .xla_kernel import XlaKernel
 
 # For what every cell of a sweep runs, and for long code that few cells do.
 BUSY = Tuning(unrolled=3000, widened=10_000, optimised=16_000)
@@ -48,8 +48,15 @@ class _Arguments(NamedTuple):
 
 
 def _cast(values: Any, dtype: Any) -> Any:
-    is_cycled = isinstance(values, Cycled)
-    return replace(values, axis=cast(values.axis, dtype)) if is_cycled else cast(values, dtype)
+    """Floats in the sweep's precision, and whole numbers in 32 bits."""
+    if isinstance(values, Cycled):
+        return replace(values, axis=_cast(values.axis, dtype))
+    array = np.asarray(values)
+    wanted = {"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype)
+    if array.dtype == wanted:
+        return array
+    with np.errstate(over="ignore"):
+        return array.astype(wanted)
 
 
 def _ruled_out(hardware: Hardware) -> str | None:
@@ -60,31 +67,50 @@ def _ruled_out(hardware: Hardware) -> str | None:
     return None
 
 
-class _Fused(NamedTuple):
-    kernel: Any  # a `FusedKernel` or a `CardKernel`
-    tree: Any
-    names: list[Any]  # of the outputs, where they have any
+class _Traced:
+    """The function for one precision and set of swept parameters, and its kernels."""
+
+    def __init__(self, function: Any, dtype: Any, own: Any, others: Any, *avals: Any) -> None:
+        def flat(*leaves: Any) -> Any:
+            swept, each = own.unflatten(leaves[: own.num_leaves])
+            fixed, shared = others.unflatten(leaves[own.num_leaves :])
+            return function({**fixed, **swept}, each, shared)
+
+        with precision(dtype):
+            examples = [jax.ShapeDtypeStruct(*aval) for aval in avals]
+            self.jaxpr, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
+        paths, tree = jax.tree.flatten_with_path(outputs)
+        self.tree: Any = tree
+        self.names: list[Any] = [
+            getattr(path[0], "key", None) if len(path) == 1 else None for path, _ in paths
+        ]
+        self.varying = own.num_leaves
+        self.fused: dict[bool, Any] = {}  # by is_accelerator: a kernel, or why there is none
+
+    @cached_property
+    def xla(self) -> XlaKernel:
+        return XlaKernel(self.jaxpr, self.varying)
+
+    def fuse(self, for_card: bool, tuning: Tuning) -> FusedKernel | CardKernel | str:
+        try:
+            kernel = FusedKernel(lowered := lower(self.jaxpr, self.varying, tuning))
+            return CardKernel(lowered, kernel) if for_card else kernel
+        except Unsupported as reason:
+            return str(reason)
+        except Exception as error:  # a later JAX may give its primitives other parameters
+            return f"the compiler failed with {error!r:.200}"
 
 
 class CellKernel:
     """`function(params, each, shared)` returns a tree of arrays for one cell.
 
-    `each` holds arrays with a row for each cell and `shared` holds plain values. `footprint`
-    counts the numbers that one cell keeps at work, and sizes XLA's tiles. It compiles when first
-    called, once for each precision and set of swept parameters.
+    `each` holds arrays with a row for each cell and `shared` holds plain values. It compiles when
+    first called, once for each precision and set of swept parameters.
     """
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        footprint: int,
-        tuning: Tuning = BUSY,
-        tiles_per_call: int | None = None,
-        runs_long: bool = False,
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], tuning: Tuning = BUSY) -> None:
         self._function, self._tuning = function, tuning
-        self.xla = Kernel(function, footprint, tiles_per_call=tiles_per_call, runs_long=runs_long)
-        self._fused: dict[Any, _Fused | str] = {}
+        self._traces: dict[Any, _Traced] = {}
         self._lock = threading.Lock()
 
     def __call__(
@@ -100,18 +126,17 @@ class CellKernel:
         A cell takes time in proportion to its `rounds`, which sizes a card's launches.
         """
         hardware, arguments = cells.hardware, _Arguments.of(cells, each, shared)
-        key = (hardware.is_accelerator, *arguments.signature)
-        if not isinstance(fused := _ruled_out(hardware) or self._kernel(key), str):
-            places = [(into or {}).get(name) for name in fused.names]
-            given = (len(cells), arguments.varying, arguments.common, places)
+        traced, fused = self._prepared(arguments.signature, hardware)
+        given = (len(cells), arguments.varying, arguments.common)
+        if not isinstance(fused, str):
+            places = [(into or {}).get(name) for name in traced.names]
             try:
-                found = _interruptibly(
-                    partial(_run, fused.kernel, hardware, given, rounds), hardware.cancelled
-                )
+                run = partial(_run, fused, hardware, (*given, places), rounds)
+                found = _interruptibly(run, hardware.cancelled)
             except Stopped:
                 raise Cancelled from None
             except _CardFailed as failure:
-                fused = self._fused[key] = f"a CUDA kernel failed: {failure}"
+                fused = traced.fused[True] = f"a CUDA kernel failed: {failure}"
                 if hardware.backend == "auto":
                     warnings.warn(
                         f"Using XLA, which is slower, because {fused}. Please report this, with "
@@ -120,37 +145,22 @@ class CellKernel:
                     )
             else:
                 hardware.backends["fused"] = ""
-                return fused.tree.unflatten(found)
+                return traced.tree.unflatten(found)
         hardware.backends.fall_back(hardware.backend, fused)
-        return self.xla(cells, each, shared)
+        return traced.tree.unflatten(traced.xla(hardware, *given))
 
-    def _kernel(self, key: Any) -> _Fused | str:
+    def _prepared(self, signature: Any, hardware: Hardware) -> tuple[_Traced, Any]:
+        """The trace, and its fused kernel or the reason why there is none."""
+        for_card, reason = hardware.is_accelerator, _ruled_out(hardware)
         with self._lock:
-            if key not in self._fused:
+            if signature not in self._traces:
                 with _without_collections():
-                    self._fused[key] = self._compile(*key)
-            return self._fused[key]
-
-    def _compile(self, for_card: bool, dtype: Any, own: Any, others: Any, *avals: Any) -> Any:
-        """The kernel, or the reason why there is none."""
-
-        def flat(*leaves: Any) -> Any:
-            swept, each = own.unflatten(leaves[: own.num_leaves])
-            fixed, shared = others.unflatten(leaves[own.num_leaves :])
-            return self._function({**fixed, **swept}, each, shared)
-
-        with precision(dtype):
-            examples = [jax.ShapeDtypeStruct(*aval) for aval in avals]
-            traced, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
-        paths, tree = jax.tree.flatten_with_path(outputs)
-        names = [getattr(path[0], "key", None) if len(path) == 1 else None for path, _ in paths]
-        try:
-            kernel = FusedKernel(lowered := lower(traced, own.num_leaves, self._tuning))
-            return _Fused(CardKernel(lowered, kernel) if for_card else kernel, tree, names)
-        except Unsupported as reason:
-            return str(reason)
-        except Exception as error:  # a later JAX may give its primitives other parameters
-            return f"the compiler failed with {error!r:.200}"
+                    self._traces[signature] = _Traced(self._function, *signature)
+            traced = self._traces[signature]
+            if not reason and for_card not in traced.fused:
+                with _without_collections():
+                    traced.fused[for_card] = traced.fuse(for_card, self._tuning)
+            return traced, reason or traced.fused[for_card]
 
 
 class _CardFailed(Exception):

@@ -188,8 +188,7 @@ class Analysis:
 
     `run` returns one row for each cell in every output, and a count for each of `tallies`,
     which are summed into the result's attributes. `batch` cells should take it a fraction of
-    a second, and `tile` is the fewest worth handing to a worker. `can_fuse` says that it runs
-    functions of one cell, which record for themselves which path they took.
+    a second, and `tile` is the fewest worth handing to a worker.
     """
 
     name: str
@@ -200,4 +199,3 @@ class Analysis:
     coords: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     tallies: tuple[str, ...] = ()
-    can_fuse: bool = False

@@ -17,6 +17,9 @@ from .cells import Analysis, Arrays, Cells, Output
 
 # Longer code comes of large arrays, which XLA compiles far sooner and runs as well.
 TUNING = LONG._replace(instructions=3000)
+# Cells in a batch: enough to make Python's share small, with outputs that stay in the cache.
+MAX_BATCH, NUMBERS_PER_BATCH = 2**14, 2**21
+TILE = 256  # cells worth a thread, since the function's cost is unknown
 
 
 def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen:
@@ -45,8 +48,7 @@ def point_function(function: Callable[..., Any], names: Sequence[str]) -> Frozen
 
 @remembered
 def _kernel(function: Frozen) -> CellKernel:
-    footprint = max(sum(output.size for output in function.outputs.values()), 64)
-    return CellKernel(lambda params, *_: function(params), footprint, TUNING)
+    return CellKernel(lambda params, *_: function(params), TUNING)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,6 @@ def custom_analysis(function: Frozen, dims: Mapping[str, Sequence[str]]) -> Anal
                 raise ValueError(f"Dimension {dim!r} has two lengths. Give each its own name.")
         is_real = np.issubdtype(output.dtype, np.floating)
         variables[name] = Output(name, names, float if is_real else output.dtype)
-    sizes = _kernel(function).xla
-    return Analysis(
-        "sweep", _Custom(function), variables, sizes.batch, sizes.tile, coords, can_fuse=True
-    )
+    numbers = sum(output.size for output in function.outputs.values())
+    batch = int(np.clip(NUMBERS_PER_BATCH // max(numbers, 1), 1, MAX_BATCH))
+    return Analysis("sweep", _Custom(function), variables, batch, min(batch, TILE), coords)

@@ -28,8 +28,6 @@ def run(
     """`attrs` identify the model, in the result and when a stored sweep is resumed."""
     if execution.backend == "xla":
         execution.backends["xla"] = "it was asked for"
-    elif not analysis.can_fuse:
-        execution.backends.fall_back(execution.backend, f"{analysis.name} has no fused kernel")
     described = {
         **attrs,
         **provenance(analysis.name, grid.fixed, analysis.options),

@@ -56,7 +56,7 @@ def _factors(count: int, size: int) -> np.ndarray:
 
 @remembered
 def _step_kernel(form: Form) -> CellKernel:
-    return CellKernel(lambda p, n, numbers: {"next": form.step(p, numbers)(n)}, form.size, SELDOM)
+    return CellKernel(lambda p, n, numbers: {"next": form.step(p, numbers)(n)}, SELDOM)
 
 
 def _null_space(changes: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -84,14 +84,6 @@ def searched(
     return {"every": found.every} | _unless_invalid(valid, found.state, found.status)
 
 
-def matrix_footprint(model: Dynamics | Form) -> int:
-    return model.size * (model.size + 1)
-
-
-def newton_footprint(form: Form) -> int:
-    return 10 * form.size if form.structure.chains else 2 * matrix_footprint(form)
-
-
 @remembered
 def _thorough_kernel(form: Form, every: bool) -> CellKernel:
     def solve(params: Params, scatter: Array | None, shared: Any) -> dict[str, Array]:
@@ -99,7 +91,7 @@ def _thorough_kernel(form: Form, every: bool) -> CellKernel:
         del found["equilibrium" if every else "every"]
         return found
 
-    return CellKernel(solve, newton_footprint(form), THOROUGH, tiles_per_call=1)
+    return CellKernel(solve, THOROUGH)
 
 
 def proven(
@@ -114,12 +106,12 @@ def proven(
 
 @remembered
 def _quick_kernel(form: Form, proof: Proof) -> CellKernel:
-    return CellKernel(lambda p, _, shared: proven(form, proof, p, *shared), newton_footprint(form))
+    return CellKernel(lambda p, _, shared: proven(form, proof, p, *shared))
 
 
 @remembered
 def _closed_form_kernel(form: Form) -> CellKernel:
-    return CellKernel(lambda params, _, numbers: declared(form, params, numbers), 4 * form.size)
+    return CellKernel(lambda params, _, numbers: declared(form, params, numbers))
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,21 @@ from jax import Array, lax
 
 from .._common.codes import Status
 from .._engine import outputs
+from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._engine.xla_kernel import Kernel
+from .._equilibria.fixed_point import class_units
 from .._equilibria.solver import Solver
 from .._model.dynamics import Dynamics, Params
 from .._numerics.compiled import remembered
+from .._numerics.jacobians import Dense
+from .._numerics.linear import solve
 from .._stability.verdict import Stability
 from .sources import Noise, are_chances, one_step_covariance
 
-DOUBLINGS = 50
+DOUBLINGS = 50  # 2⁵⁰ steps, over which any radius that counts as stable has died away
+# Longer code comes of large matrices, which XLA compiles sooner and multiplies as well.
+TUNING = SELDOM._replace(instructions=20_000)
+NUMBERS_PER_BATCH = 2**20  # cells × classes³: a fraction of a second
 POOR = 0.05  # relative variance, per unit of distance from the boundary, beyond which it is flagged
 PAIR = ("class", "other_class")
 
@@ -75,16 +81,18 @@ def moments(
 
     covariance = lax.fori_loop(0, DOUBLINGS, double, (kicks, jacobian))[0]
     shift += jnp.einsum("ijk,jk->i", jax.jacfwd(slopes)(state), covariance) / 2
-    mean = state + jnp.linalg.solve(jnp.eye(len(state)) - jacobian, shift)
+    units = lax.stop_gradient(class_units(state, levelled.signed))
+    balanced = Dense(jacobian).scaled(1 / units, units)
+    mean = state + units * solve(balanced, (shift / units)[:, None])[:, 0]
     return Moments(state, mean, (covariance + covariance.T) / 2, kicks, jacobian, wanders)
 
 
 @remembered
-def _kernel(noise: Noise, levelled: Dynamics) -> Kernel:
-    def solve(params: Params, state: Array, _: None) -> Moments:
+def _kernel(noise: Noise, levelled: Dynamics) -> CellKernel:
+    def at_equilibrium(params: Params, state: Array, _: None) -> Moments:
         return moments(noise, levelled, state, params)
 
-    return Kernel(solve, noise.dynamics.size**3 + 16, tiles_per_call=4)
+    return CellKernel(at_equilibrium, TUNING)
 
 
 @dataclass(frozen=True)
@@ -149,14 +157,13 @@ def fluctuations_analysis(fluctuations: Fluctuations, classes: tuple[str, ...]) 
         "spectral_radius": outputs.RADIUS,
         "status": outputs.STATUS,
     }
-    kernel = _kernel(fluctuations.noise, fluctuations.solver.dynamics)
     coords = {**dict.fromkeys(PAIR, classes), "lag": range(fluctuations.lags + 1)}
     return Analysis(
         "fluctuations",
         fluctuations,
         variables,
-        kernel.batch,
-        kernel.tile,
+        max(NUMBERS_PER_BATCH // max(len(classes), 6) ** 3, 4),
+        4,
         coords,
         fluctuations.noise.options,
     )

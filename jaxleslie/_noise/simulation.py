@@ -141,8 +141,7 @@ def _kernel(noise: Noise) -> CellKernel:
         )
         return lax.while_loop(goes_on, advance, (time, start, zeros))[1:]
 
-    footprint = dynamics.size * (dynamics.size + 16)
-    return CellKernel(simulate, footprint, LONG, tiles_per_call=8, runs_long=True)
+    return CellKernel(simulate, LONG)
 
 
 @dataclass(frozen=True)
@@ -240,4 +239,4 @@ def simulation_analysis(simulation: Simulation) -> Analysis:
     size = len(run.classes)
     kept = size * (simulation.batches * (size + 1) + simulation.keep_states * len(run.times(0)))
     batch = int(np.clip(NUMBERS_PER_BATCH // kept // TILE, 1, 64)) * TILE
-    return Analysis("simulate", simulation, variables, batch, TILE, coords, options, can_fuse=True)
+    return Analysis("simulate", simulation, variables, batch, TILE, coords, options)

@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
-from .._attractors import returns
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Arrays, Cells
-from .._equilibria.solver import matrix_footprint, start_units
+from .._equilibria.solver import start_units
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.frozen import Frozen
@@ -74,8 +73,7 @@ def _kernel_of(form: Form, function: Any) -> CellKernel:
     def run(params: Params, each: Any, shared: Any) -> Any:
         return function(_cell(form, params, shared[0]), *each, *shared[1])
 
-    footprint = matrix_footprint(form) if function is returns.refine else 8 * form.size
-    return CellKernel(run, footprint, LONG, tiles_per_call=8, runs_long=True)
+    return CellKernel(run, LONG)
 
 
 @remembered
@@ -92,8 +90,7 @@ def _watching_kernel(form: Form, watch: Watch, slots: int) -> CellKernel:
         point, values = loops.sample(watch, cell, point, clock[0], clock[1], clock[2], slots)
         return {"point": point, "values": values}
 
-    rows = form.size if isinstance(watch, Spectrum) else 8
-    return CellKernel(run, rows * form.size + slots // 8, LONG, 1 if slots else 8, runs_long=True)
+    return CellKernel(run, LONG)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class Run:
         options = {**self.options, **options}
         variables = {**variables, "status": variables.get("status", outputs.STATUS)}
         coords = {"class": self.classes, **coords}
-        return Analysis(name, run, variables, batch, TILE, coords, options, can_fuse=True)
+        return Analysis(name, run, variables, batch, TILE, coords, options)
 
 
 @dataclass(frozen=True)

@@ -186,5 +186,4 @@ def boundary_analysis(boundary: Boundary, classes: tuple[str, ...], label: str) 
             "scan_points": len(boundary.scan),
             "method": boundary.method,
         },
-        can_fuse=True,
     )

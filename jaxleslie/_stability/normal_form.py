@@ -36,7 +36,7 @@ def _derivatives_kernel(form: Form) -> CellKernel:
 
         return dict(zip("BC", jax.jvp(second, (state,), (w,)), strict=True))
 
-    return CellKernel(derivatives, 16 * form.size, SELDOM, tiles_per_call=1)
+    return CellKernel(derivatives, SELDOM)
 
 
 def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndarray) -> np.ndarray:

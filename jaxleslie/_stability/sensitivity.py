@@ -14,7 +14,7 @@ from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cells, Output
 from .._equilibria.conservation import Level
 from .._equilibria.fixed_point import class_units
-from .._equilibria.solver import Solver, matrix_footprint
+from .._equilibria.solver import Solver
 from .._model.dynamics import Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
@@ -37,7 +37,7 @@ def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
 
 
 @remembered
-def _kernel(form: Form, entries: int) -> CellKernel:
+def _kernel(form: Form) -> CellKernel:
     def slopes(params: Params, each: tuple[Array, ...], numbers: Array) -> dict[str, Any]:
         state, left, right = each
 
@@ -52,8 +52,7 @@ def _kernel(form: Form, entries: int) -> CellKernel:
         }
         return named | {"by_state": by_state}
 
-    footprint = matrix_footprint(form) + form.size * entries
-    return CellKernel(slopes, footprint, SELDOM, tiles_per_call=4)
+    return CellKernel(slopes, SELDOM)
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class Sensitivity:
             np.stack([right.real, right.imag], axis=1),
         )
         form, numbers = dynamics.form()
-        found = _kernel(form, len(entry_labels(self.shapes)))(cells, (state, *vectors), numbers)
+        found = _kernel(form)(cells, (state, *vectors), numbers)
         pushes, direct = ({k: found[f"{of}/{k}"] for k in self.shapes} for of in ("step", "root"))
         scale = class_units(state, dynamics.signed, np)
         system = (np.eye(dynamics.size) - matrix) * scale[:, None] / scale[:, :, None]
@@ -194,5 +193,4 @@ def sensitivity_analysis(
         base.tile,
         {**base.coords, **coords},
         base.options,
-        can_fuse=True,
     )

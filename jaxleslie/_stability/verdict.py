@@ -12,7 +12,7 @@ from .._engine import outputs
 from .._engine.cell_kernel import BUSY, SELDOM, CellKernel
 from .._engine.cells import Analysis, Arrays, Cancelled, Cells, Output
 from .._equilibria.fixed_point import class_units
-from .._equilibria.solver import Solver, declared, matrix_footprint, newton_footprint, proven
+from .._equilibria.solver import Solver, declared, proven
 from .._equilibria.uniqueness import Proof
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
@@ -82,7 +82,7 @@ def _solving_kernel(form: Form, proof: Proof, verdict_only: bool) -> CellKernel:
             results["doubtful"] |= ~jnp.all(state >= np.finfo(np.float32).tiny)
         return {k: x for k, x in results.items() if k != "equilibrium" or not verdict_only}
 
-    return CellKernel(assess, newton_footprint(form))
+    return CellKernel(assess)
 
 
 @remembered
@@ -99,9 +99,8 @@ def _polynomial_kernel(form: Form, verdict_only: bool) -> CellKernel:
             solved = ~jnp.isnan(state[0])
         return results | _judged(form, params, numbers, state, solved, verdict_only)
 
-    footprint = 4 * form.size if form.structure.chains else matrix_footprint(form)
     # Schur–Cohn is one long chain of divisions, so it gains the most from wide vectors.
-    return CellKernel(assess, footprint, BUSY._replace(widened=20_000))
+    return CellKernel(assess, BUSY._replace(widened=20_000))
 
 
 @remembered
@@ -111,9 +110,7 @@ def _jacobian_kernel(form: Form) -> CellKernel:
         state = form.closed_form(params, numbers) if state is None else state
         return {"columns": step.columns(state)}
 
-    return CellKernel(
-        differentiate, matrix_footprint(form), SELDOM._replace(unrolled=0), tiles_per_call=1
-    )
+    return CellKernel(differentiate, SELDOM._replace(unrolled=0))
 
 
 def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:
@@ -242,5 +239,4 @@ def stability_analysis(
         coords={"class": classes, "mode": range(len(classes))},
         options={"detail": detail, "method": method},
         tallies=("lapack_cells", "float64_cells"),
-        can_fuse=True,
     )

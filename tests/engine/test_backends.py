@@ -126,12 +126,12 @@ def test_a_primitive_that_the_compiler_misreads_falls_back(monkeypatch):
     assert result.backend_reason == "the compiler failed with KeyError('renamed')"
 
 
-def test_an_analysis_with_no_fused_kernel_says_so():
-    result = jl.fluctuations(jl.models.howard_zia())
-    assert result.backend == "fused+xla"
-    assert result.backend_reason == "fluctuations has no fused kernel"
-    with pytest.raises(ValueError, match="fluctuations has no fused kernel"):
-        jl.fluctuations(jl.models.howard_zia(), backend="fused")
+def test_an_analysis_that_fuses_only_in_part_says_so():
+    model = jl.models.howard_zia(litter=[0] + [2] * 15, breeding=0.6, n0=10**5)
+    result = jl.fluctuations(model)
+    assert (result.backend, result.backend_reason) == ("fused+xla", "it has too many operations")
+    with pytest.raises(ValueError, match="too many operations"):
+        jl.fluctuations(model, backend="fused")
     with pytest.raises(ValueError, match="Did you mean 'fused'"):
         jl.stability_map(examples.ricker(), backend="fuse")
 

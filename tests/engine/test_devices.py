@@ -1,6 +1,5 @@
 import os
 import re
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,6 @@ import pytest
 
 import jaxleslie as jl
 from jaxleslie._engine import xla_kernel
-from jaxleslie._engine.cells import Hardware
 from tests import examples
 from tests.examples import words
 
@@ -83,7 +81,7 @@ def test_tiles_follow_an_accelerators_memory_and_the_models_size():
         device = type(
             "Device", (), {"platform": "gpu", "memory_stats": lambda _: {"bytes_limit": memory}}
         )()
-        return xla_kernel.Kernel(SimpleNamespace, footprint).layout(Hardware(device), cells)[0]
+        return xla_kernel.tile_size(device, footprint, cells)
 
     assert tile(2**33, 256) == 2 * tile(2**32, 256) == 4 * tile(2**33, 1024)
     assert 8 * 256 * tile(2**33, 256) < 2**33 / 16
@@ -95,7 +93,7 @@ def test_tiles_are_halved_when_memory_runs_out(monkeypatch):
     compile_for, tried = xla_kernel.compile_for, []
 
     def short_of_memory(function, arguments, device):
-        tried.append(jax.tree.leaves(arguments[1])[0].shape[-1])
+        tried.append(len(arguments[0]))
         if tried[-1] > 64:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return compile_for(function, arguments, device)
@@ -105,7 +103,7 @@ def test_tiles_are_halved_when_memory_runs_out(monkeypatch):
         lambda p: {"y": 3.21 * p["x"]}, {"x": np.arange(9000)}, threads=1, backend="xla"
     )
     np.testing.assert_array_equal(result.y, 3.21 * np.arange(9000))
-    assert tried == [256, 128, 64]
+    assert tried == [4096, 2048, 1024, 512, 256, 128, 64]
 
 
 @pytest.mark.parametrize("detail", ["verdict", "radius"])

@@ -240,22 +240,23 @@ def install(patch, driver, cards=None, bindings=None):
     """Make JAX list the driver's cards. What XLA would run on them, it runs on the CPU."""
     cards = cards or [Card(number) for number in range(len(driver.capabilities))]
     local_devices, assembly, compile_for = jax.local_devices, ptx.assembly, xla_kernel.compile_for
-    cpu, compile_kernel = local_devices(backend="cpu")[0], cell_kernel.CellKernel._kernel
+    cpu, compile_kernel = local_devices(backend="cpu")[0], cell_kernel.CellKernel._prepared
 
     def remembered(text, capability):
         driver.texts[image := assembly(text, capability)] = text
         return image
 
-    def for_this_driver(self, key):
+    def for_this_driver(self, *given):
         """Kernels outlive a test, and must not bring along its cards or its failures."""
         if vars(self).setdefault("driver", driver) is not driver:
-            self._fused = {k: x for k, x in self._fused.items() if not k[0]}
+            for traced in self._traces.values():
+                traced.fused.pop(True, None)
             self.driver = driver
-        return compile_kernel(self, key)
+        return compile_kernel(self, *given)
 
     patch.setattr(jax, "local_devices", lambda backend=None: [cpu] if backend == "cpu" else cards)
     patch.setattr(xla_kernel, "compile_for", lambda function, x, _: compile_for(function, x, cpu))
-    patch.setattr(cell_kernel.CellKernel, "_kernel", for_this_driver)
+    patch.setattr(cell_kernel.CellKernel, "_prepared", for_this_driver)
     patch.setattr(ptx, "assembly", remembered)
     patch.setattr(cuda, "bindings", lambda: bindings or driver)
     patch.setattr(cuda, "_cards", {})

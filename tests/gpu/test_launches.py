@@ -44,7 +44,7 @@ def assert_as_on_the_cpu(sweep, *arguments, **options):
 def test_every_analysis_gives_the_cpus_numbers(driver, name):
     found = CASES[name].sweep()
     xr.testing.assert_allclose(found, CASES[name].sweep(device="cpu"), rtol=1e-12, atol=1e-14)
-    assert found.backend == ("fused+xla" if name == "fluctuations" else "fused")
+    assert found.backend == "fused"
     assert driver.launches
 
 
@@ -92,7 +92,7 @@ def test_a_thread_finds_its_parameters_from_its_number(driver, length, dwell, la
     np.testing.assert_array_equal(ECHO(batch), axis[np.array(cells) // dwell % length])
 
 
-ECHO = CellKernel(lambda params, *_: params["x"], 2)
+ECHO = CellKernel(lambda params, *_: params["x"])
 
 
 def test_a_grid_of_several_dimensions_and_a_store(driver, tmp_path):
@@ -221,7 +221,7 @@ def test_a_dropped_kernel_is_unloaded(driver):
     def modules():
         return sum(kind == "module" for kind, *_ in driver.handles.values())
 
-    doubling = CellKernel(lambda params, *_: 2 * params["x"], 1)
+    doubling = CellKernel(lambda params, *_: 2 * params["x"])
     doubling(Cells(np.arange(3), {"x": np.ones(3)}, {}, Hardware(Card(0))))
     assert modules() == 1
     del doubling

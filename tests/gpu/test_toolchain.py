@@ -17,6 +17,7 @@ from jaxleslie._cli import device_check
 from jaxleslie._compiler import elementary, ptx
 from jaxleslie._engine import cuda, xla_kernel
 from jaxleslie._engine.cell_kernel import CellKernel
+from jaxleslie._engine.cells import Backends
 from tests import examples
 from tests.gpu import stand_in, toolchain
 
@@ -129,9 +130,11 @@ def test_xla_compiles_for_an_a100(monkeypatch, name):
     def first_for_the_card(self, cells, each=None, shared=None, *rest, **more):
         if len(cells) and self not in seen:
             seen.add(self)
-            hardware = replace(cells.hardware, device=stand_in.Card(0))
+            hardware = replace(
+                cells.hardware, device=stand_in.Card(0), backend="xla", backends=Backends()
+            )
             with pytest.raises(Compiled):
-                self.xla(replace(cells, hardware=hardware), each, shared)
+                call(self, replace(cells, hardware=hardware), each, shared)
         return call(self, cells, each, shared, *rest, **more)
 
     monkeypatch.setattr(xla_kernel, "compile_for", also_for_the_card)
