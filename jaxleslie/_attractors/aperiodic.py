@@ -4,7 +4,6 @@ import numpy as np
 
 from .._common.codes import Regime, Status
 from .._engine.cells import Arrays
-from .._equilibria.solver import start_units
 from .._orbits.batch import ESCAPE, STRETCHED, Orbits, least_scale
 from .._orbits.exponents import Measuring, Moments, combined, pooled
 from .._orbits.subspaces import absent
@@ -54,7 +53,7 @@ def judge(
     smooth = np.array([part.smooth_growth / part.growth_weight for part in (early, late)])
     recent = rates[-SEGMENTS // 4 :].mean(axis=0)
 
-    units, eps = start_units(dynamics, start), np.finfo(orbits.cells.hardware.dtype).eps
+    units, eps = dynamics.units(start), np.finfo(orbits.cells.hardware.dtype).eps
     spreads = segments.class_highest - segments.class_lowest
     peaks = np.maximum(segments.class_highest, -segments.class_lowest)
     size = peaks[HALF:].max(axis=0)

@@ -8,23 +8,28 @@ import numpy as np
 import xarray as xr
 
 from .._common.checks import check_count, finite_array
+from .._common.codes import Regime
+from .._engine import outputs
+from .._engine.cells import Output
 from .._engine.execution import Options
+from .._equilibria.solver import Solver
 from .._model.fingerprint import fingerprint
 from .._model.model import Model, check_model
 from .._model.values import check_shape, flattened
-from .._orbits.api import OrbitStudy
-from .aperiodic import MIN_STEPS
-from .classification import Attractor, attractor_analysis
-from .coexistence import Coexistence, coexistence_analysis, random_starts
+from .._orbits.study import TILE, OrbitStudy
+from .classification import Attractor
+from .coexistence import DESCRIBED, Coexistence, random_starts
 
-
-def plan_attractor(
-    study: OrbitStudy, analysis: str, steps: int, transient: int, max_period: int
-) -> Attractor:
-    run = study.plan(steps, transient, minimum=MIN_STEPS)
-    run = replace(run, dynamics=study.level(analysis, is_pinned=False).dynamics)
-    max_period = check_count(max_period, "max_period", 1, 2**16)
-    return Attractor(run, max_period, steps_per_map=study.model.period or 1)
+VARIABLES = {
+    "regime": outputs.coded("long-run regime", Regime, Regime.UNDETERMINED),
+    "period": Output("period; 0 if there is none", dtype=np.int32),
+    "lyapunov": Output("Lyapunov exponent", attrs=outputs.PER_STEP),
+    "lyapunov_error": Output("standard error of the Lyapunov exponent", attrs=outputs.PER_STEP),
+    "mean": Output("mean total population"),
+    "minimum": Output("least total population"),
+    "maximum": Output("greatest total population"),
+    "state": Output("a state on the attractor", ("class",)),
+}
 
 
 def attractor_map(
@@ -58,8 +63,16 @@ def attractor_map(
     [1, 2, 4, 0]
     """
     study = OrbitStudy(model, grid, options)
-    attractor = plan_attractor(study, "attractor_map", steps, transient, max_period)
-    return study.run(attractor_analysis(replace(attractor, spectrum=spectrum, rotation=rotation)))
+    attractor = Attractor.of(study, "attractor_map", steps, transient, max_period)
+    attractor, variables = replace(attractor, spectrum=spectrum, rotation=rotation), dict(VARIABLES)
+    if spectrum:
+        variables["lyapunov_spectrum"] = replace(VARIABLES["lyapunov"], dims=("mode",))
+    if rotation:
+        variables["rotation"] = Output("rotation number")
+    run, coords, most = attractor.run, {"mode": range(len(model.classes))}, attractor.max_period
+    return study.run_orbits(
+        "attractor_map", run, attractor, variables, attractor.kept, coords, max_period=most
+    )
 
 
 def attractors(
@@ -95,14 +108,25 @@ def attractors(
         raise ValueError(
             f"attractors takes its initial states from `starts`. Take {key!r} out of the grid."
         )
-    attractor = plan_attractor(study, "attractors", steps, transient, max_period)
-    solver, most = (
-        study.solver("attractors", "largest"),
-        check_count(max_attractors, "max_attractors", 1, 1000),
-    )
-    coexistence = Coexistence.of(attractor, solver, states, most, own_levels=np.ndim(starts) > 0)
+    attractor = Attractor.of(study, "attractors", steps, transient, max_period)
+    solver = Solver.of(study, "attractors", "largest")
+    most = check_count(max_attractors, "max_attractors", 1, 1000)
+    variables = {
+        "attractors": Output("attractors found", dtype=np.int32),
+        "share": Output("share of the starts", ("attractor",)),
+        **{k: replace(VARIABLES[k], dims=("attractor", *VARIABLES[k].dims)) for k in DESCRIBED},
+        "undetermined": Output("share of the starts that did not settle"),
+        "status": outputs.STATUS,
+    }
+    attrs = {"max_period": attractor.max_period, "starts": len(states), "seed": seed}
     result = study.run(
-        coexistence_analysis(coexistence), seed=seed, starts_fingerprint=fingerprint(states)
+        "attractors",
+        Coexistence.of(attractor, solver, states, most, own_levels=np.ndim(starts) > 0),
+        variables,
+        batch=max(attractor.run.batch(attractor.kept) // len(states), 1),
+        tile=max(TILE // len(states), 1),
+        coords={"attractor": range(most)},
+        options={**attractor.run.options, **attrs, "starts_fingerprint": fingerprint(states)},
     )
     if study.execution.store is not None:
         return result

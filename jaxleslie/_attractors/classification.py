@@ -1,23 +1,23 @@
 """Classifies where an orbit ends up. What the evidence does not settle is `undetermined`."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from .._common.checks import check_count
 from .._common.codes import Regime, Status
-from .._engine import outputs
-from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.cells import Arrays, Cells
+from .._equilibria.conservation import levelled_study
 from .._orbits import subspaces
 from .._orbits.batch import ALIGNMENT, Orbits, put
-from .._orbits.exponents import bump
 from .._orbits.loops import after
-from .._orbits.series import Run
-from .aperiodic import breakdown, judge
+from .._orbits.study import OrbitStudy, Run
+from .aperiodic import MIN_STEPS, breakdown, judge
 from .periods import Cycles, find_cycles, repels
 from .returns import EXACT
+from .rotation import ROTATION_STEPS, rotation_number
 
-ROTATION_STEPS = 4096
 # An unsettled orbit runs on for these multiples of the lengths asked for. Near a resonance a
 # closed curve takes that long to fill.
 LONGER = (2, 8)
@@ -25,17 +25,6 @@ LONGEST = 2**18  # steps: no run is lengthened beyond this
 SCOUTED = 512  # steps before the first look for a cycle
 CREEPING = 1e-5  # an orbit that returns this closely may be creeping towards a cycle
 APERIODIC = (Regime.QUASIPERIODIC, Regime.CHAOTIC)
-REGIME = outputs.coded("long-run regime", Regime, Regime.UNDETERMINED)
-VARIABLES = {
-    "regime": REGIME,
-    "period": Output("period; 0 if there is none", dtype=np.int32),
-    "lyapunov": Output("Lyapunov exponent", attrs=outputs.PER_STEP),
-    "lyapunov_error": Output("standard error of the Lyapunov exponent", attrs=outputs.PER_STEP),
-    "mean": Output("mean total population"),
-    "minimum": Output("least total population"),
-    "maximum": Output("greatest total population"),
-    "state": Output("a state on the attractor", ("class",)),
-}
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,21 @@ class Attractor:
     spectrum: bool = False
     rotation: bool = False
     steps_per_map: int = 1  # of a periodic model, whose period map is what runs here
+
+    @classmethod
+    def of(
+        cls, study: OrbitStudy, analysis: str, steps: int, transient: int, max_period: int
+    ) -> Self:
+        run = study.plan(steps, transient, minimum=MIN_STEPS)
+        run = replace(run, dynamics=levelled_study(study, analysis, is_pinned=False).dynamics)
+        max_period = check_count(max_period, "max_period", 1, 2**16)
+        return cls(run, max_period, steps_per_map=study.model.period or 1)
+
+    @property
+    def kept(self) -> int:
+        """The most numbers that one cell holds at a time."""
+        size = len(self.run.classes)
+        return size * max(self.max_period, 4 * size, ROTATION_STEPS * self.rotation)
 
     def __call__(self, cells: Cells) -> Arrays:
         return self.classify(self.run.begin(cells))
@@ -66,7 +70,7 @@ class Attractor:
         orbits = orbits.branch(slice(None), results["state"])
         if self.rotation:
             steps = min(run.steps, ROTATION_STEPS)
-            results["rotation"] = _rotation(orbits.in_float64(), steps, results)
+            results["rotation"] = rotation_number(orbits.in_float64(), steps, results)
         if self.spectrum:
             results["lyapunov_spectrum"] = orbits.spectrum(run.steps)
         for name in results:
@@ -156,47 +160,3 @@ def _periodic(cycles: Cycles, orbits: Orbits, start: np.ndarray) -> Arrays:
         "unfinished": np.zeros(count, dtype=bool),
         "trapped": np.zeros(count, dtype=bool),
     }
-
-
-def _rotation(orbits: Orbits, steps: int, results: Arrays) -> np.ndarray:
-    """Turns per step about the mean, in the plane of the first two principal components."""
-    rotation = np.where(results["period"] == 2, 0.5, np.nan)
-    rows = np.flatnonzero((results["regime"] == Regime.QUASIPERIODIC) | (results["period"] > 2))
-    if not rows.size or orbits.dynamics.size < 2:
-        return rotation
-    path = orbits.branch(rows).record("state", steps)
-    path = path - path.mean(axis=1, keepdims=True)
-    spread = path.std(axis=1, keepdims=True)
-    path = path / np.where(spread > 0, spread, 1)
-    variances, axes = np.linalg.eigh(path.swapaxes(1, 2) @ path)
-    plane = path @ axes[:, :, -2:] / np.sqrt(variances[:, None, -2:])
-    points = plane[..., 0] + 1j * plane[..., 1]
-    turns = points[:, 1:] / points[:, :-1]
-    typical = np.mean(turns / np.abs(turns), axis=1, keepdims=True)
-    angles = np.angle(typical) + np.angle(turns / typical)
-    weights = bump((np.arange(steps - 1) + 0.5) / (steps - 1))
-    winding = np.abs((angles * weights).sum(axis=1) / weights.sum()) / (2 * np.pi)
-    # Turns that scatter over half a circle mean that the orbit does not circle its mean.
-    circles = (np.ptp(angles, axis=1) < np.pi) & (variances[:, -2] > 1e-9 * variances[:, -1])
-    rotation[rows] = np.where(circles, np.minimum(winding, 1 - winding), np.nan)
-    return rotation
-
-
-def attractor_analysis(attractor: Attractor) -> Analysis:
-    run, variables = attractor.run, dict(VARIABLES)
-    if attractor.spectrum:
-        variables["lyapunov_spectrum"] = Output(
-            "Lyapunov exponent", ("mode",), attrs=outputs.PER_STEP
-        )
-    if attractor.rotation:
-        variables["rotation"] = Output("rotation number")
-    size = len(run.classes)
-    kept = size * max(attractor.max_period, 4 * size, ROTATION_STEPS * attractor.rotation)
-    return run.analysis(
-        "attractor_map",
-        attractor,
-        variables,
-        kept,
-        {"mode": range(size)},
-        max_period=attractor.max_period,
-    )

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from .._common.codes import Regime, Status
-from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._equilibria.solver import Solver, start_units
+from .._engine.cells import Arrays, Cells
+from .._equilibria.solver import Solver
+from .._equilibria.spectra import MARGIN, jacobians
 from .._model.dynamics import Dynamics
 from .._numerics.stacks import sorted_eigenvalues
-from .._orbits.batch import least_scale, total
-from .._stability.verdict import MARGIN, jacobians
+from .._orbits.batch import least_scale
 from . import likeness
-from .classification import APERIODIC, VARIABLES, Attractor, attractor_analysis
+from .classification import APERIODIC, Attractor
 
 DESCRIBED = ("regime", "period", "lyapunov", "mean", "minimum", "maximum", "state")
 LEVELLING_STEPS = 8  # each divides a total that is too large by up to 4
@@ -25,7 +25,7 @@ def random_starts(dynamics: Dynamics, initial: np.ndarray, count: int, seed: int
 
     A signed class is moved up or down instead, by 1/10 to 10 times its size.
     """
-    rng, units = np.random.default_rng(seed), start_units(dynamics, initial)
+    rng, units = np.random.default_rng(seed), dynamics.units(initial)
     common, own = rng.uniform(-2, 1, (count, 1)), rng.uniform(-1, 1, (count, len(initial)))
     scaled = np.where(initial < 0, -1, 1) * units * 10 ** (common + own)
     moved = initial + rng.choice([-1, 1], own.shape) * units * 10**own
@@ -53,7 +53,7 @@ class Coexistence:
         cls, attractor: Attractor, solver: Solver, starts: np.ndarray, most: int, own_levels: bool
     ) -> Self:
         dynamics, initial = attractor.run.dynamics, solver.start.initial
-        floor = np.maximum(least_scale(dynamics, initial), EMPTY * start_units(dynamics, initial))
+        floor = np.maximum(least_scale(dynamics, initial), EMPTY * dynamics.units(initial))
         return cls(attractor, solver, starts, floor, most, own_levels)
 
     def __call__(self, cells: Cells) -> Arrays:
@@ -120,28 +120,7 @@ class Coexistence:
             "regime": np.where(radius < 1 - MARGIN, regime, Regime.UNDETERMINED),
             "period": (~extinct).astype(int),
             "lyapunov": np.log(radius) / self.attractor.steps_per_map,
-            **dict.fromkeys(("mean", "minimum", "maximum"), total(dynamics, ends)),
+            **dict.fromkeys(("mean", "minimum", "maximum"), dynamics.total(ends)),
             "state": ends,
             **likeness.of_cycles(ends[:, :, None], self.floor),
         }
-
-
-def coexistence_analysis(coexistence: Coexistence) -> Analysis:
-    single, each = attractor_analysis(coexistence.attractor), ("attractor",)
-    variables = {
-        "attractors": Output("attractors found", dtype=np.int32),
-        "share": Output("share of the starts", each),
-        **{k: replace(VARIABLES[k], dims=(*each, *VARIABLES[k].dims)) for k in DESCRIBED},
-        "undetermined": Output("share of the starts that did not settle"),
-        "status": single.outputs["status"],
-    }
-    count = len(coexistence.starts)
-    return Analysis(
-        "attractors",
-        coexistence,
-        variables,
-        max(single.batch // count, 1),
-        max(single.tile // count, 1),
-        {**single.coords, "attractor": range(coexistence.max_attractors)},
-        {**single.options, "starts": count},
-    )

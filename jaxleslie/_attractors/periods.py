@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._equilibria.solver import start_units
 from .._numerics.stacks import sorted_eigenvalues
 from .._orbits.batch import Orbits, least_scale
 from .returns import NEAR, NEWTON_STEPS, VANISHED, Refined, refine, returns, tour
@@ -77,7 +76,7 @@ def find_cycles(
     """
     floor = least_scale(orbits.dynamics, start)
     found = _cycles(orbits, max_period, floor, chaotic)
-    residue = _residue(orbits, found, start_units(orbits.dynamics, start), floor)
+    residue = _residue(orbits, found, orbits.dynamics.units(start), floor)
     if (rows := np.flatnonzero(residue.any(axis=1))).size:
         orbits.state = np.where(residue, 0, orbits.state)
         again = _cycles(orbits.branch(rows), max_period, floor[rows], np.zeros(len(rows), bool))

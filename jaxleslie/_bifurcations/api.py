@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._attractors.api import plan_attractor
+from .._attractors.classification import Attractor
 from .._common.checks import check_count
 from .._common.codes import Kind, Status
 from .._common.variables import coded, described
 from .._engine.study import Study, point_dataset
 from .._equilibria.conservation import Level, level_of
-from .._equilibria.solver import start_units
+from .._equilibria.solver import Solver
+from .._equilibria.spectra import MARGIN
 from .._model.model import Model, check_along, check_model
-from .._orbits.api import OrbitStudy
-from .._orbits.batch import total
-from .._stability.verdict import MARGIN
+from .._orbits.study import OrbitStudy
 from .branches import Diagram, Seed, accumulation, cascade
 from .continuation import Point
 from .cycles import ReturnMap, find_cycle
@@ -52,7 +51,7 @@ def cycle(
     status = Status.MARGINAL if abs(radius - 1) <= MARGIN else Status.OK
     variables = {
         "state": described(("phase", "class"), states, "population"),
-        "total": described("phase", total(step.dynamics, states), "total population"),
+        "total": described("phase", step.dynamics.total(states), "total population"),
         "multiplier_real": described("mode", multipliers.real, "real part of the multiplier"),
         "multiplier_imag": described("mode", multipliers.imag, "imaginary part of the multiplier"),
         "spectral_radius": described((), radius, "largest modulus of a multiplier"),
@@ -64,7 +63,7 @@ def cycle(
 
 def _attracting_cycles(model: Model, along: str, values: np.ndarray, max_period: int) -> list[Seed]:
     study = OrbitStudy(model, {along: values}, {})
-    attractor = plan_attractor(study, "Continuation", 1000, 4000, max_period)
+    attractor = Attractor.of(study, "Continuation", 1000, 4000, max_period)
     found = attractor(study.all_cells())
     seeds = zip(values.tolist(), found["state"], found["period"].tolist(), strict=True)
     return [seed for seed in seeds if seed[2]]
@@ -127,9 +126,9 @@ def period_doubling(
 
 def _equilibrium_seeds(model: Model, step: ReturnMap, values: np.ndarray) -> list[Seed]:
     study = Study(model, {step.along: values}, {})
-    ends = study.solver("bifurcation_diagram", "largest").candidates(study.all_cells())[0]
+    ends = Solver.of(study, "bifurcation_diagram", "largest").candidates(study.all_cells())[0]
     masks, seeds = step.dynamics.form()[0].structure.populations, list[Seed]()
-    signed, units = step.dynamics.signed, start_units(step.dynamics, model.initial)
+    signed, units = step.dynamics.signed, step.dynamics.units(model.initial)
     for value, states in zip(values.tolist(), ends, strict=True):
         seeds += [(value, state, 1) for state in states[np.isfinite(states).all(axis=1)]]
         # The search lets every species in. Left out of an orbit, one stays out.
@@ -190,7 +189,7 @@ def _branch_variables(
             at = row, column
             value[at], radius[at], kind[at] = point.value, point.radius, point.kind
             state[at] = point.cycle[0]
-            totals[at][: len(point.cycle)] = total(model.dynamics, point.cycle)
+            totals[at][: len(point.cycle)] = model.dynamics.total(point.cycle)
     return {
         "value": described(dims, value, label),
         "state": described((*dims, "class"), state, "population at phase 0"),

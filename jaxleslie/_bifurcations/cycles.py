@@ -16,7 +16,6 @@ from .._engine.devices import host_device
 from .._model.dynamics import Dynamics, Params
 from .._numerics.precision import precision
 from .._numerics.stacks import sorted_eigenvalues
-from .._orbits.batch import total
 
 SETTLING_STEPS = 2000
 SAME_POINT = 1e-7
@@ -145,7 +144,7 @@ def find_cycle(
         # Unless asked for, zero and cycles on the wrong side of it are not what a user seeks.
         strays = never_negative and (cycle < -VANISHED * step.class_scale(cycle))[:, counts].any()
         if is_guess or ((cycle[:, counts].any() or not counts.any()) and not strays):
-            found.append(np.roll(cycle, -np.argmax(total(step.dynamics, cycle)), axis=0))
+            found.append(np.roll(cycle, -np.argmax(step.dynamics.total(cycle)), axis=0))
             if abs(step.multipliers(cycle[0], period)[0]) < 1:
                 return found[-1]
     return found[0] if found else None

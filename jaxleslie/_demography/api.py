@@ -1,54 +1,33 @@
 """Growth rate, stable structure and their relatives, for matrices and at a model's equilibrium."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
-from .._common.checks import check_count, check_memory, finite_array
 from .._common.codes import Status
 from .._common.projection import (
     Projection,
     aligned,
     as_projection,
     check_matrices,
-    excess_survival,
-    fertility_part,
 )
-from .._common.variables import coded, described
+from .._common.variables import described
 from .._engine.layout import coordinate
 from .._engine.study import point_dataset
-from .._equilibria.solver import Branch
+from .._equilibria.search import Branch
 from .._model.life_cycle import survival_and_fertility
 from .._model.model import Model
-from .._model.values import check_shape, class_names
+from .._model.values import class_names
+from .._numerics.eigenpair import dominant_size
 from .._numerics.precision import precision
 from .._stability.api import stability_map
-from .perron import describe, describe_cycle
-
-ENTRIES = ("to_class", "from_class")
-VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
-    "growth_rate": ("growth rate λ", ()),
-    "growth_rate_per_step": ("growth rate per step", ()),
-    "stable_distribution": ("stable distribution", ("class",)),
-    "reproductive_value": ("reproductive value", ("class",)),
-    "sensitivity": ("sensitivity of λ", ENTRIES),
-    "elasticity": ("elasticity of λ", ENTRIES),
-    "damping_ratio": ("damping ratio", ()),
-    "eigenvalue_real": ("real part of the eigenvalue", ("mode",)),
-    "eigenvalue_imag": ("imaginary part of the eigenvalue", ("mode",)),
-    "irreducible": ("irreducible", ()),
-    "primitive": ("primitive", ()),
-    "imprimitivity_index": ("index of imprimitivity; 0 if reducible", ()),
-    "net_reproductive_rate": ("net reproductive rate R₀", ()),
-    "generation_time": ("generation time, ln R₀ / ln λ", ()),
-    "mean_parent_age": ("mean age of parents in the stable population", ()),
-    "cohort_generation_time": ("mean age at which a cohort breeds", ()),
-    "life_expectancy": ("life expectancy in steps", ("class",)),
-}
-BY_PHASE = ("stable_distribution", "reproductive_value", "sensitivity", "elasticity")
+from .variables import ENTRIES, of_cycle, of_stack, projected
 
 
 def _at_equilibrium(model: Model, branch: Branch) -> tuple[Projection, np.ndarray]:
@@ -147,14 +126,10 @@ def demography(
         check_matrices(array)
     with np.errstate(all="ignore"):
         variables = (
-            _of_cycle(array)
-            if periodic
-            else _of_stack(array, fertility, _stack_dims(matrix, array))
+            of_cycle(array) if periodic else of_stack(array, fertility, _stack_dims(matrix, array))
         )
     if initial is not None:
-        extra["projection"] = _projection(
-            array, initial, steps, periodic, _stack_dims(matrix, array)
-        )
+        extra["projection"] = projected(array, initial, steps, periodic, _stack_dims(matrix, array))
     extra["matrix"] = described(
         (*(("phase",) if periodic else _stack_dims(matrix, array)), *ENTRIES),
         array,
@@ -182,49 +157,36 @@ def _stack_dims(matrix: Any, array: np.ndarray) -> tuple[str, ...]:
     return ("stack",) if array.ndim == 3 else tuple(f"stack_{k}" for k in range(array.ndim - 2))
 
 
-def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    variables = {
-        name: described((*outer[name], *dims), values[name], text)
-        for name, (text, dims) in VARIABLES.items()
-        if name in values
-    }
-    return variables | {"status": coded(outer["status"], values["status"], Status)}
+@partial(jax.jit, static_argnums=1)
+def _of_each(matrices: Array, rightmost: bool) -> Array:
+    one = partial(dominant_size, rightmost=rightmost)
+    return jnp.vectorize(one, signature="(m,m)->()")(matrices)
 
 
-def _of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
-    births = None if fertility is None else fertility_part(array, fertility)
-    if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
-        warnings.warn(str(excess), stacklevel=3)
-    each = [
-        describe(array[at], None if births is None else births[at])
-        for at in np.ndindex(array.shape[:-2])
-    ]
-    values = {
-        name: np.reshape([one[name] for one in each], array.shape[:-2] + np.shape(each[0][name]))
-        for name in each[0]
-    }
-    return _labelled(values, dict.fromkeys(values, dims))
+def _square(matrix: Any) -> Array:
+    array = jnp.asarray(matrix)
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.shape[-1]:
+        raise ValueError(f"Expected a square matrix or a stack of them, not shape {array.shape}.")
+    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 
-def _of_cycle(array: np.ndarray) -> dict[str, Any]:
-    if array.ndim != 3:
-        raise ValueError(
-            f"periodic=True needs a list of matrices, one for each phase, not shape {array.shape}."
-        )
-    values = describe_cycle(array)
-    return _labelled(values, {name: ("phase",) * (name in BY_PHASE) for name in values})
+def spectral_radius(matrix: Any) -> Array:
+    """The largest modulus of an eigenvalue; NaN for a matrix that holds NaN.
+
+    It has derivatives of every order wherever one simple eigenvalue, or one simple complex pair,
+    is larger than the rest.
+
+    >>> import jaxleslie as jl
+    >>> round(float(jl.spectral_radius([[0, -2], [2, 0]])), 5)
+    2.0
+    """
+    return _of_each(_square(matrix), False)
 
 
-def _projection(
-    array: np.ndarray, initial: Any, steps: int, periodic: bool, dims: tuple[str, ...]
-) -> xr.Variable:
-    state, steps = finite_array(initial, "initial"), check_count(steps, "steps", 0)
-    check_shape("initial", state.shape, array.shape[-1:])
-    check_memory(16 * steps * array[..., 0].size, "The projection", "Ask for fewer steps.")
-    states = [state if periodic else np.broadcast_to(state, array.shape[:-1])]
-    for time in range(steps):
-        matrix = array[time % len(array)] if periodic else array
-        states.append((matrix @ states[-1][..., None])[..., 0])
-    return described(
-        (*dims * (not periodic), "time", "class"), np.stack(states, axis=-2), "population"
-    )
+def growth_rate(matrix: Any) -> Array:
+    """The growth rate λ of a non-negative projection matrix: its largest real eigenvalue.
+
+    It equals the spectral radius, but stays differentiable for an imprimitive matrix, whose
+    largest moduli are tied.
+    """
+    return _of_each(_square(matrix), True)

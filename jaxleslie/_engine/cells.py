@@ -199,3 +199,4 @@ class Analysis:
     coords: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     tallies: tuple[str, ...] = ()
+    defaults: Arrays = field(default_factory=dict)  # for what the grid does not set

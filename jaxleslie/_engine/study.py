@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ import xarray as xr
 
 from .._common.checks import check_name, finite_array
 from .._common.codes import Status
-from .._equilibria.conservation import Level, level_of
-from .._equilibria.solver import Solver
 from .._model.model import Model, check_along, check_model
 from .._model.values import flattened
-from .cells import Analysis, Arrays, Cells
+from .cells import Analysis, Arrays, Cells, Output
 from .execution import read_options
 from .grid import build_grid
 from .layout import coordinate, provenance
@@ -76,15 +73,6 @@ def _flat_starts(starts: Any, shape: tuple[int, ...]) -> Any:
     return xr.DataArray(flat, coords, (*outer, "class"))
 
 
-@dataclass(frozen=True)
-class _WithDefaults:
-    run: Callable[[Cells], Mapping[str, Any]]
-    defaults: Arrays
-
-    def __call__(self, cells: Cells) -> Mapping[str, Any]:
-        return self.run(cells.with_defaults(self.defaults))
-
-
 class Study:
     """A model over a grid. `extra` names further quantities that the grid may set.
 
@@ -99,7 +87,7 @@ class Study:
         extra: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         check_model(model)
-        self._start: Arrays = {}
+        self.defaults: Arrays = {}  # what cells get besides the grid's values
         self.execution, self.notes = read_options(options), dict[str, str]()
         if "initial" in (extra or ()) and isinstance(grid, Mapping) and "initial" in grid:
             grid = {**grid, "initial": _flat_starts(grid["initial"], model.shape)}
@@ -121,19 +109,6 @@ class Study:
             raise ValueError(f"{along!r} is both in the grid and `along`. Take it out of the grid.")
         del self.grid.fixed[along]
         return bounds
-
-    def level(self, analysis: str, is_pinned: bool = True) -> Level:
-        """The map to analyse. If it conserves totals, cells get the start and results a note."""
-        level = level_of(self.model, analysis, is_pinned)
-        self.notes |= level.attrs
-        self._start = level.params
-        return level
-
-    def solver(self, analysis: str, branch: str) -> Solver:
-        level = self.level(analysis)
-        return Solver.of(
-            level.dynamics, self.model.initial, branch, self.model.traced_values() | level.params
-        )
 
     def check_fits(self, numbers_per_cell: float) -> None:
         """Refuse a hopeless size before any compiling is spent on it."""
@@ -166,12 +141,20 @@ class Study:
 
     def all_cells(self) -> Cells:
         cells = self.grid.cells(np.arange(self.grid.size), self.execution.hardware)
-        return cells.with_defaults(self._start)
+        return cells.with_defaults(self.defaults)
 
-    def run(self, analysis: Analysis, **options: Any) -> xr.Dataset:
-        analysis = replace(analysis, options={**analysis.options, **options})
-        if self._start:
-            analysis = replace(analysis, run=_WithDefaults(analysis.run, self._start))
+    def run(
+        self,
+        name: str,
+        function: Callable[[Cells], Mapping[str, Any]],
+        outputs: Mapping[str, Output],
+        *,
+        coords: Mapping[str, Any] | None = None,
+        **rest: Any,
+    ) -> xr.Dataset:
+        """The arguments are those of `Analysis`. The dimension `class` needs no `coords`."""
+        coords = {"class": self.model.classes, **(coords or {})}
+        analysis = Analysis(name, function, outputs, coords=coords, defaults=self.defaults, **rest)
         result = run(analysis, self.grid, self.execution, model_attrs(self.model) | self.notes)
         if self.execution.store is None and "status" in result:
             warn_if_unsigned(result.status.values)

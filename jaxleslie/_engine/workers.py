@@ -34,9 +34,10 @@ class Job:
 
     def fill(self, batch: Cells, rows: Arrays) -> Mapping[str, Any]:
         """Run the analysis on one batch, and return all that it does."""
+        analysis = self.layout.analysis
         # A cell that fails says so in its status; NumPy's warnings would only repeat that.
         with np.errstate(all="ignore"):
-            results = self.layout.analysis.run(replace(batch, into=rows))
+            results = analysis.run(replace(batch.with_defaults(analysis.defaults), into=rows))
             for name, array in rows.items():
                 if results[name] is not array:
                     array[...] = results[name]

@@ -17,12 +17,13 @@ from jax import Array, lax
 from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Cells, Hardware
 from .._engine.devices import host_device
+from .._engine.study import Study
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.model import Model
 from .._numerics.compiled import KERNELS_KEPT, remembered
 from .._numerics.linear import solve_square
-from .solver import start_of
+from .search import start_of
 
 LEAK = 1e-12  # relative change in a total that still counts as rounding, in float64
 NEGLIGIBLE = 1e-8  # a weight this small, in units of its class, is rounding too
@@ -284,3 +285,10 @@ def level_of(model: Model, analysis: str, is_pinned: bool = True) -> Level:
     return Level(
         levelled(dynamics, totals, is_pinned), dynamics, {"initial": model.initial}, totals, attrs
     )
+
+
+def levelled_study(study: Study, analysis: str, is_pinned: bool = True) -> Level:
+    """`level_of` its model. If that conserves totals, cells get the start and results a note."""
+    level = level_of(study.model, analysis, is_pinned)
+    study.notes, study.defaults = study.notes | level.attrs, level.params
+    return level

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.step_map import StepMap
-from .._numerics.control import filled
+from .._numerics.control import filled, with_entry
 from .fixed_point import Frame, direction, lift, limits, move, scaled
 from .rounding import rounding_error
 
@@ -131,9 +131,7 @@ def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Wal
         is_real = ~(w.is_past_a_gap & (slope > 0))
         nears_zero = tracked & is_real & jnp.where(growth > 0, slope < -0.01, rising)
         walk = Walk(
-            lax.dynamic_update_index_in_dim(
-                walk.seeds, seed, slot, 0, allow_negative_indices=False
-            ),
+            with_entry(walk.seeds, slot, seed),
             walk.seed_count + seeded,
             walk.lost + (counted & ~tracked),
             jnp.where(counted & is_real, jnp.maximum(walk.highest, at_zero), walk.highest),

@@ -1,6 +1,5 @@
 """The equilibrium and its Jacobian, with implicit derivatives of every order."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.arguments import held_unless, parameters, specialised, state_or_initial
+from .._model.arguments import held_unless, parameters, specialised
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.model import Model
 from .conservation import level_of
 from .fixed_point import class_units
-from .search import Start
-from .solver import Branch, declared, searched, start_of, uses_closed_form
+from .search import Start, start_of
+from .solver import declared, searched, uses_closed_form
 
 
 @jax.tree_util.register_dataclass
@@ -85,37 +84,9 @@ def at_level(model: Model, params: Any, analysis: str) -> tuple[Dynamics, Params
     return level.dynamics, values | {k: jnp.asarray(v, float) for k, v in level.params.items()}
 
 
-def solve(model: Model, params: Any, branch: str, analysis: str) -> tuple[Array, Array]:
+def equilibrium_and_jacobian(
+    model: Model, params: Any, branch: str, analysis: str
+) -> tuple[Array, Array]:
     dynamics, values = at_level(model, params, analysis)
     locator = Locator.of(dynamics, model.initial, branch)
     return _linearised(dynamics, _locate(locator, lax.stop_gradient(values)), values)
-
-
-def equilibrium(
-    model: Model, params: Mapping[str, Any] | None = None, *, branch: Branch = "largest"
-) -> Array:
-    """The positive equilibrium, stable or not; NaN if none is found.
-
-    Of several, ``branch`` picks the largest total, the smallest, or the nearest to that of the
-    initial state. For a periodic model it is the state at phase zero. `stability_map` also says
-    why there is none.
-    """
-    return solve(model, params, branch, "equilibrium")[0]
-
-
-def jacobian(
-    model: Model,
-    params: Mapping[str, Any] | None = None,
-    *,
-    state: Any = None,
-    branch: Branch = "largest",
-) -> Array:
-    """``jacfwd`` of the step, at the equilibrium or at ``state``.
-
-    For a periodic model it is the Jacobian of the map over one period.
-    """
-    if state is None:
-        return solve(model, params, branch, "jacobian")[1]
-    values = parameters(model, params)
-    step = specialised(model, params).dynamics.autonomous("jacobian").at
-    return jax.jacfwd(step)(state_or_initial(model, state, "state"), values)

@@ -9,16 +9,18 @@ most. The thorough search goes in rounds:
 3. Where classes feel several kinds of crowding, which can split a curve, it tries other shapes.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._common.checks import check_name
 from .._common.codes import Status
+from .._model.dynamics import Dynamics
 from .._model.step_map import StepMap
-from .._numerics.control import filled, when
+from .._numerics.control import entry, filled, first_that_holds, when, with_entry
 from . import attempts, classes
 from .attempts import FIRST, MIDWAY, SEEDED, SHAPED, Attempt
 from .fixed_point import (
@@ -80,13 +82,6 @@ def magnitude(total: Any, is_signed: bool, xp: Any = jnp) -> Any:
     return xp.sign(total) * xp.log1p(abs(total)) if is_signed else xp.log(total)
 
 
-def first_that_holds(*cases: tuple[Array, Status], otherwise: Any) -> Array:
-    status = filled(otherwise, np.int8) if isinstance(otherwise, Status) else otherwise
-    for holds, code in reversed(cases):
-        status = lax.select(holds, np.int8(code), status)
-    return status
-
-
 def quick_search(step: StepMap, start: Array, weights: Array) -> tuple[Array, Array]:
     """A state and a status, which is `NOT_CONVERGED` if the thorough search must decide."""
     real, limit = start.dtype.type, limits(start.dtype)
@@ -135,10 +130,6 @@ def _invasion(step: StepMap, survey: _Survey, number: Array, root: Array) -> tup
     return frame, jnp.where(residents, jnp.where(root > 0, root, shape), sparse)
 
 
-def _row(table: Array, place: Array) -> Array:
-    return lax.dynamic_index_in_dim(table, place, keepdims=False, allow_negative_indices=False)
-
-
 def _is_among(step: StepMap, state: Array, roots: _Roots, frame: Frame) -> Array:
     slack = (
         5
@@ -147,7 +138,7 @@ def _is_among(step: StepMap, state: Array, roots: _Roots, frame: Frame) -> Array
     )
 
     def compare(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = _row(roots.every, carry[0])
+        row = entry(roots.every, carry[0])
         return carry[0] + 1, jnp.all(abs(row - state) <= slack)
 
     first = (filled(0, np.int32), filled(False, bool))
@@ -175,7 +166,7 @@ def _with_root(step: StepMap, roots: _Roots, root: Root, start: Start) -> _Roots
     better = is_root & (wins[0] | ties[0] & (wins[1] | ties[1] & wins[2]))
     slot = lax.select(is_root, roots.number, np.int32(ROOTS_KEPT))
     return _Roots(
-        lax.dynamic_update_index_in_dim(roots.every, state, slot, 0, allow_negative_indices=False),
+        with_entry(roots.every, slot, state),
         lax.min(roots.number + is_root, np.int32(ROOTS_KEPT)),
         jnp.where(better, state, roots.best),
         jnp.where(better, score, roots.score),
@@ -236,7 +227,7 @@ def _roots(step: StepMap, survey: _Survey, start: Start, scatter: Any) -> tuple[
         return found
 
     def origin(roots: _Roots, attempt: Attempt, walk: Walk) -> Array:
-        seed = _row(walk.seeds, attempt.number)
+        seed = entry(walk.seeds, attempt.number)
         around = step.by_kind(jnp.where(roots.best > 0, roots.best, shape), shape)
         midway = lax.cond(
             attempt.kind == MIDWAY,
@@ -278,7 +269,7 @@ def _roots(step: StepMap, survey: _Survey, start: Start, scatter: Any) -> tuple[
             walk = when(is_walked, lambda: walk_curve(step, sparse, frame, survey.lowest), blank)
 
         def attempt(carry: tuple[Array, _Roots]) -> tuple[Array, _Roots]:
-            row = jax.tree.map(lambda column: _row(column, carry[0]), table)
+            row = jax.tree.map(lambda column: entry(column, carry[0]), table)
             roots = make(carry[1], row, frame, walk)
             return following(carry[0] + 1, roots, number, walk), roots
 
@@ -324,3 +315,16 @@ def search(step: StepMap, start: Start, scatter: Any = 0.0) -> Found:
         otherwise=Status.NOT_CONVERGED,
     )
     return Found(jnp.where(is_ok, roots.best, np.nan), status, roots.every[:-1])
+
+
+Branch = Literal["largest", "smallest", "nearest"]
+
+
+def start_of(dynamics: Dynamics, initial: np.ndarray, branch: str) -> Start:
+    check_name(branch, get_args(Branch), "branch")
+    no_counts, counted = bool(dynamics.signed.all()), initial[dynamics.counted]
+    nearest = magnitude(counted.sum() if no_counts else abs(counted).sum() or 1.0, no_counts, np)
+    target = {"largest": BEYOND_ANY_FLOAT, "smallest": -BEYOND_ANY_FLOAT, "nearest": nearest}
+    # A trait that starts at zero may have its root far beyond the size of another.
+    positive = np.where(dynamics.signed & (initial == 0), 1, dynamics.units(initial))
+    return Start(initial, positive, np.float64(target[branch]))

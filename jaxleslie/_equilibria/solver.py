@@ -1,49 +1,29 @@
 """The equilibrium of each cell, from the model's closed form or from the search."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_args
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._common.checks import check_name
 from .._common.codes import Status
 from .._engine.cell_kernel import BUSY, CellKernel
 from .._engine.cells import Arrays, Cells
+from .._engine.study import Study
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
-from .._numerics.control import filled, when
+from .._numerics.control import filled, first_that_holds, when
+from .conservation import levelled_study
 from .fixed_point import is_fixed, limits, scaled
-from .search import BEYOND_ANY_FLOAT, Start, first_that_holds, magnitude, quick_search, search
-from .uniqueness import Proof
+from .search import Start, quick_search, search, start_of
+from .uniqueness import Proof, prove
 
-Branch = Literal["largest", "smallest", "nearest"]
 SAME_EQUILIBRIUM = 1e-5
 SEARCHES = 48  # from scattered starts, when every equilibrium is wanted
 # Cells take different ways through the thorough search, so wider vectors would only wait longer.
 THOROUGH = BUSY._replace(widened=0, optimised=50_000)
-
-
-def start_units(dynamics: Dynamics, start: np.ndarray) -> np.ndarray:
-    """The size of each class at the start. One at zero borrows from the least of its own sort."""
-    sizes = np.abs(start).astype(float)
-    for sort in (dynamics.signed, ~dynamics.signed):
-        least = np.where(sort & (sizes > 0), sizes, np.inf).min(axis=-1, keepdims=True)
-        sizes = np.where(sort & (sizes == 0), np.where(least < np.inf, least, 1), sizes)
-    return sizes
-
-
-def start_of(dynamics: Dynamics, initial: np.ndarray, branch: str) -> Start:
-    check_name(branch, get_args(Branch), "branch")
-    no_counts, counted = bool(dynamics.signed.all()), initial[dynamics.counted]
-    nearest = magnitude(counted.sum() if no_counts else abs(counted).sum() or 1.0, no_counts, np)
-    target = {"largest": BEYOND_ANY_FLOAT, "smallest": -BEYOND_ANY_FLOAT, "nearest": nearest}
-    # A trait that starts at zero may have its root far beyond the size of another.
-    positive = np.where(dynamics.signed & (initial == 0), 1, start_units(dynamics, initial))
-    return Start(initial, positive, np.float64(target[branch]))
 
 
 def uses_closed_form(dynamics: Dynamics, branch: str) -> bool:
@@ -127,19 +107,14 @@ class Solver:
     proof: Proof | None = None
 
     @classmethod
-    def of(
-        cls,
-        dynamics: Dynamics,
-        initial: np.ndarray,
-        branch: str,
-        defaults: Mapping[str, np.ndarray] | None = None,
-    ) -> Self:
-        """Without the parameters' `defaults`, it is always thorough."""
-        start, closed_form = start_of(dynamics, initial, branch), uses_closed_form(dynamics, branch)
-        if closed_form or defaults is None:
-            return cls(dynamics, start, closed_form)
+    def of(cls, study: Study, analysis: str, branch: str) -> Self:
+        model, level = study.model, levelled_study(study, analysis)
+        dynamics, start = level.dynamics, start_of(level.dynamics, model.initial, branch)
+        if uses_closed_form(dynamics, branch):
+            return cls(dynamics, start, True)
         form, numbers = dynamics.form()
-        return cls(dynamics, start, closed_form, form.proof(defaults, numbers))
+        step = form.step(model.traced_values() | level.params, numbers)
+        return cls(dynamics, start, False, prove(step))
 
     @property
     def is_quick(self) -> bool:
@@ -190,7 +165,7 @@ class Solver:
         ends, status = (x[0] for x in self.candidates(cell))
         empties = ((ends == 0) & ~self.dynamics.signed).sum(axis=1)
         ends = ends[(empties == empties.min(initial=self.dynamics.size)) & (status == Status.OK)]
-        return ends[np.argsort(ends[:, self.dynamics.counted].sum(axis=1))], int(status)
+        return ends[np.argsort(self.dynamics.total(ends))], int(status)
 
     def _thorough(self, cells: Cells, scatter: np.ndarray | None = None) -> Arrays:
         form, numbers = self.dynamics.form(cells.hardware.dtype)

@@ -11,7 +11,6 @@ The proof follows signs and trends through the scalar program. It takes the sign
 from the default parameters, and each cell checks that its own have the same.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ import numpy as np
 from jax import Array
 
 from .._compiler.program import FOLDS, Node
-from .._model.step_map import Place, StepMap, Structure
+from .._model.step_map import Place, StepMap
 
 # Rising functions, and the sign of each: always positive, that of its argument, or either.
 RISING = {"exp": 1, "logistic": 1, "sqrt": 1, "expm1": 0, "log1p": 0, "tanh": 0, "log": None}
@@ -151,8 +150,9 @@ class Proof(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def prove(structure: Structure, defaults: Sequence[Any]) -> Proof | None:
-    """`defaults` are the step's arguments after the state."""
+def prove(step: StepMap) -> Proof | None:
+    """For coefficients with the signs that they have in this step, whose arguments are numbers."""
+    structure, defaults = step.structure, step.arguments
     if (flat := structure.flat) is None or structure.signed.any():
         return None
     numbers = {

@@ -14,7 +14,7 @@ from .._attractors.api import attractor_map
 from .._common.checks import check_name
 from .._engine.execution import Options
 from .._engine.study import Study
-from .._equilibria.solver import Branch
+from .._equilibria.search import Branch
 from .._model.model import Model
 from .._model.values import parameter_range
 from .._orbits.api import time_series

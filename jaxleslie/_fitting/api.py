@@ -1,33 +1,41 @@
-"""Fits a model to counts."""
+"""Fits a model to counts, and carries the uncertainty on to its stability."""
 
-import warnings
+import json
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from scipy import stats
+from jax import Array
 
 from .._common.checks import check_count, check_number, finite_array
-from .._common.transforms import free_distribution
+from .._common.codes import Status
 from .._common.variables import described
 from .._engine.devices import host_device
+from .._engine.execution import Options
 from .._engine.layout import coordinate
 from .._engine.study import point_dataset
+from .._equilibria.search import Branch
+from .._model.arguments import parameters, specialised
 from .._model.indices import at_point
 from .._model.model import Model, check_model
+from .._model.values import entry_labels
 from .._numerics.precision import precision
-from .._stability.sensitivity import entry_labels
+from .._stability.api import stability_map
 from . import estimation
 from .errors import GAUSSIAN
 from .likelihood import Likelihood, choose_method, first_states, prepare
 from .objective import Inputs, Objective
 from .observations import read_observations
+from .report import PAIR, ROWS, estimate_variables, warn_of_flags, with_intervals
 from .setup import first_nodes, free_names, starting_points
+from .uncertainty import draw_parameters
 
-PAIR = ("parameter", "other_parameter")
-ROWS = ("replicate", "time", "column")
+NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
+
+
 MAX_GAP = 1e-2
 
 
@@ -125,7 +133,7 @@ def fit(
     gap = float(np.abs(found.local.gaps).max(initial=0))
     if gap > MAX_GAP:
         found = found._replace(converged=False, covariance=found.covariance * np.nan)
-    variables = _variables(
+    variables = estimate_variables(
         found, inputs, error, unknowns + len(seen.columns) * (error != "poisson")
     )
     variables["start_log_likelihood"] = described("start", -costs, "log-likelihood reached")
@@ -156,88 +164,110 @@ def fit(
     }
     result = point_dataset("fit", variables, model, {**model.values(), **fitted}, **options)
     coords = {**dict.fromkeys(PAIR, labels), "column": seen.columns, **seen.coords}
-    result = _with_intervals(
+    result = with_intervals(
         result.assign_coords({k: coordinate(v) for k, v in coords.items()}), level
     )
-    _warn(result)
+    warn_of_flags(result)
     return result
 
 
-def _variables(
-    found: estimation.Estimate, inputs: Inputs, error: str, unknowns: int
-) -> dict[str, xr.Variable]:
-    local, count, used = found.local, len(found.covariance), inputs.data.used
-    log_likelihood = -float(local.cost - inputs.stiffness * np.sum(local.gaps**2) / 2)
-    unbiased = np.sqrt(used.sum() / found.freedom) if error in GAUSSIAN else 1
-    freedom = max(used.any(axis=2).sum() - count, 1) if found.is_clustered else found.freedom
-    begun = np.arange(used.shape[1]) >= inputs.data.first[:, None]
-    shown = used if inputs.data.before.size else begun[..., None]
-    variables = {
-        "estimate": described("parameter", found.values[:count], "estimate"),
-        "standard_error": described(
-            "parameter", np.sqrt(np.diag(found.covariance)), "standard error"
-        ),
-        "covariance": described(PAIR, found.covariance, "covariance of the estimates"),
-        "range_low": described("parameter", inputs.transform.low[:count], "least value allowed"),
-        "range_high": described(
-            "parameter", inputs.transform.high[:count], "greatest value allowed"
-        ),
-        "at_bound": described("parameter", found.at_bound, "estimate sits at a bound"),
-        "unidentified": described("parameter", found.unidentified, "the data cannot settle it"),
-        "converged": described((), found.converged, "converged"),
-        "log_likelihood": described((), log_likelihood, "log-likelihood of the counts"),
-        "log_jacobian": described(
-            (), float(local.log_jacobian), "part of it due to transforming the counts"
-        ),
-        "aic": described((), 2 * unknowns - 2 * log_likelihood, "AIC"),
-        "degrees_of_freedom": described((), float(freedom), "degrees of freedom of the intervals"),
-        "clustered": described((), found.is_clustered, "errors are clustered by census"),
-        "predicted": described(ROWS, np.where(shown, local.mean, np.nan), "predicted count"),
-        "residual": described(
-            ROWS, np.where(used, local.residuals / unbiased, np.nan), "standardised residual"
-        ),
-    }
-    if error != "poisson":
-        text = "standard deviation of the errors" if error in GAUSSIAN else "negative binomial size"
-        variables["dispersion"] = described("column", local.dispersion * unbiased, text)
-    return variables
+def log_likelihood(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    counts: Any,
+    error: str = "lognormal",
+    dispersion: Any = None,
+    method: str | None = None,
+    observed: Any = None,
+    spawners: Any = None,
+    offset: float | None = None,
+    initial: Any = None,
+) -> Array:
+    """The likelihood that `fit` maximises, with its constants. The counts must not be traced.
 
-
-def _with_intervals(result: xr.Dataset, level: float) -> xr.Dataset:
-    """Wald intervals on the free scale, so that they stay within each parameter's range."""
-    transform, centre, covariance = free_distribution(result)
-    reach = stats.t.ppf((1 + level) / 2, float(result.degrees_of_freedom)) * np.sqrt(
-        np.diag(covariance)
-    )
-    ends = {"lower": centre - reach, "upper": centre + reach}
-    return result.assign(
-        {
-            k: described("parameter", transform.natural(x), f"{k} confidence limit")
-            for k, x in ends.items()
+    ``dispersion`` is the errors' standard deviation, or the negative binomial's size: one number
+    or one for each column. Left out, a standard deviation takes its best value. With
+    ``method="trajectory"``, ``initial`` is the state at the first census, of all replicates or of
+    each. The other arguments are those of `fit`.
+    """
+    values = parameters(model, params)
+    seen = read_observations(counts, model.classes, observed, spawners)
+    model = specialised(model, params, seen.counts.shape[1] - 1)
+    method = choose_method(seen, method, initial)
+    data = prepare(seen, error, method, offset, model.initial)
+    data = data._replace(
+        **{
+            name: jnp.asarray(getattr(data, name), dtype=float)
+            for name in ("counts", "before", "sums", "offset")
         }
     )
+    likelihood = Likelihood(
+        model.dynamics, error, None if method == "one_step" else seen.counts.shape[1]
+    )
+    start = first_states(model.initial if initial is None else initial, seen, model.shape)
+    mean = likelihood.predict(values, start, data)[0]
+    if dispersion is None and error == "negative_binomial":
+        raise ValueError("The negative binomial needs its size. Give it as dispersion=.")
+    if dispersion is None:
+        dispersion = likelihood.best_deviation(mean, data) if error in GAUSSIAN else 1
+    return likelihood.total(
+        mean, jnp.broadcast_to(jnp.asarray(dispersion, dtype=float), mean.shape[2:]), data
+    )
 
 
-def _warn(result: xr.Dataset) -> None:
-    def warn(message: str) -> None:
-        warnings.warn(message, stacklevel=4)
+def fitted_model(model: Model, fit: xr.Dataset) -> Model:
+    """The model with a fit's estimates, and its first state if that was estimated."""
+    if not isinstance(fit, xr.Dataset) or fit.attrs.get("analysis") != "fit":
+        raise TypeError("The second argument must be the dataset that jl.fit returned.")
+    initial = fit.initial_state.values[0] if "initial_state" in fit else None
+    return check_model(model).replace(json.loads(fit.attrs["parameters"]), initial=initial)
 
-    def listed(flag: str) -> str:
-        return ", ".join(result.parameter.values[result[flag].values])
 
-    if not result.converged:
-        warn(
-            "The fit did not converge, so it has no standard errors. Try other starting values, "
-            "more starts or fewer free parameters; a chaotic series needs method='one_step'."
+def stability_probability(
+    model: Model,
+    fit: xr.Dataset,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    draws: int = 4000,
+    seed: int = 0,
+    branch: Branch = "largest",
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """The chance that the fitted population is stable, over the uncertainty in its parameters.
+
+    Parameters are drawn from the fit's sampling distribution. A ``grid`` asks what would happen
+    if some were set otherwise, such as a harvest. Gives ``probability`` with its Monte Carlo
+    error, ``no_equilibrium`` (the chance of no positive one) and ``undecided`` (the share
+    of draws with no verdict), and each draw's ``stable`` and ``status``.
+    """
+    model, draws = fitted_model(model, fit), check_count(draws, "draws", 2)
+    values = draw_parameters(fit, draws, check_count(seed, "seed", 0))
+    labels, drawn = fit.parameter.values.tolist(), {}
+    for name, shape in model.dynamics.shapes.items():
+        if (entries := entry_labels({name: shape}))[0] in labels and name not in (grid or ()):
+            columns = values[:, [labels.index(entry) for entry in entries]].reshape(draws, *shape)
+            drawn[name] = xr.DataArray(
+                columns, dims=("draw", *(f"{name}_{k}" for k in range(len(shape))))
+            )
+    if not drawn:
+        raise ValueError(
+            "The grid sets every fitted parameter, so nothing is uncertain. Use stability_map."
         )
-    if result.clustered:
-        warn(
-            "The errors within a census are correlated, as in good and bad years. Standard errors "
-            "and intervals allow for that, but the likelihood, AIC and profiles do not."
-        )
-    if names := listed("at_bound"):
-        warn(f"At a bound, so with no standard error: {names}. Use profile=True for a limit.")
-    if names := listed("unidentified"):
-        warn(f"The data cannot settle these apart: {names}. Fix one of them.")
-    if result.error not in GAUSSIAN and ((result.predicted == 0) & (result.observed > 0)).any():
-        warn("The model predicts zero where a count is positive, so its likelihood is unsound.")
+    result = stability_map(
+        model, {**(grid or {}), **drawn}, detail="verdict", branch=branch, **options
+    )
+    dims, status = result.stable.dims[:-1], result.status.values
+    chance, failing = result.stable.values.mean(axis=-1), np.isin(status, NO_EQUILIBRIUM)
+    return result.assign(
+        probability=described(dims, chance, "probability of stability"),
+        probability_error=described(
+            dims, np.sqrt(chance * (1 - chance) / draws), "its Monte Carlo error"
+        ),
+        no_equilibrium=described(
+            dims, failing.mean(axis=-1), "probability of no positive equilibrium"
+        ),
+        undecided=described(
+            dims, (~failing & (status != Status.OK)).mean(axis=-1), "share with no verdict"
+        ),
+    ).assign_attrs(analysis="stability_probability", seed=seed)

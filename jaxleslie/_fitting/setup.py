@@ -7,7 +7,6 @@ import numpy as np
 
 from .._common.checks import check_name
 from .._common.transforms import Transform
-from .._equilibria.solver import start_units
 from .._model.model import Model
 from .._model.values import as_mapping, parameter_range
 from .observations import Observations
@@ -31,7 +30,7 @@ def first_nodes(
     """For each start, a state at the beginning of each segment. Unseen classes vary by start."""
     jitter = np.random.default_rng(seed).lognormal(0, 1.2, (count, len(model.classes)))
     jitter[0] = 1
-    shapes = start_units(model.dynamics, model.initial) * jitter
+    shapes = model.dynamics.units(model.initial) * jitter
     return np.array([_rescaled(shape, seen, segment) for shape in shapes])
 
 

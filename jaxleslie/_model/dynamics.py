@@ -85,6 +85,20 @@ class Dynamics(Traced):
         """The classes that make up the total: the counts, or all if none is a count."""
         return ~self.signed | self.signed.all()
 
+    def total(self, states: np.ndarray) -> np.ndarray:
+        """Of the counted classes, which lie along the last axis."""
+        return (states if self.counted.all() else states[..., self.counted]).sum(axis=-1)
+
+    def units(self, start: np.ndarray) -> np.ndarray:
+        """The size of each class at the start. One at zero borrows from the least of its sort."""
+        sizes = np.abs(start).astype(float)
+        if sizes.all():
+            return sizes
+        for sort in (self.signed, ~self.signed):
+            least = np.where(sort & (sizes > 0), sizes, np.inf).min(axis=-1, keepdims=True)
+            sizes = np.where(sort & (sizes == 0), np.where(least < np.inf, least, 1), sizes)
+        return sizes
+
     @property
     def examples(self) -> tuple[Any, dict[str, Any]]:
         """Stand-ins for a state and the parameters, to trace with."""

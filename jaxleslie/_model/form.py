@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from .._equilibria.uniqueness import Proof, prove
 from .._numerics.compiled import KERNELS_KEPT
 from .._numerics.precision import precision
 from .fingerprint import fingerprint
@@ -96,7 +95,7 @@ class Form(Traced):
         with precision(self._jaxprs["step"].in_avals[0].dtype):
             return Structure(self._jaxprs["step"], self.signed)
 
-    def step(self, params: Mapping[str, Array], numbers: Array) -> StepMap:
+    def step(self, params: Mapping[str, Any], numbers: Any) -> StepMap:
         return StepMap(
             self.structure, [*map(params.__getitem__, self._names), np.int32(0), numbers]
         )
@@ -107,10 +106,6 @@ class Form(Traced):
         """The next state, for orbits, which need none of the structure."""
         arguments = [state, *map(params.get, self._names), time, numbers]
         return replay(self._jaxprs["step"], arguments)[0]
-
-    def proof(self, defaults: Mapping[str, Any], numbers: Any) -> Proof | None:
-        """That there is one positive equilibrium at most, given coefficients of these signs."""
-        return prove(self.structure, self.step(defaults, numbers).arguments)
 
     def closed_form(self, params: Mapping[str, Array], numbers: Array) -> Array:
         return replay(self._jaxprs["closed_form"], [*map(params.get, self._names), numbers])[0]

@@ -90,3 +90,12 @@ def signed_classes(
     for name in names:
         check_name(name, classes, "class")
     return tuple(name for name in classes if name in names)
+
+
+def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+    """One label for each number in the parameters: "z", "f[0]", "f[1]", ..."""
+    return [
+        name + (str(list(at)) if at else "")
+        for name, shape in shapes.items()
+        for at in np.ndindex(shape)
+    ]

@@ -2,36 +2,39 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
-from .._common.checks import check_count, check_number
+from .._common.checks import check_count, check_number, check_steps, finite_array
 from .._common.pooling import MIN_BATCHES, pooled
+from .._common.projection import check_matrices
+from .._common.variables import described
+from .._engine import outputs
+from .._engine.api import sweep
+from .._engine.cells import Output
 from .._engine.execution import Options
 from .._engine.study import Study
-from .._equilibria.solver import Branch
+from .._equilibria.implicit import at_level, equilibrium_and_jacobian
+from .._equilibria.search import Branch
+from .._equilibria.solver import Solver
+from .._model.arguments import specialised
 from .._model.model import Model
-from .._orbits.api import OrbitStudy
-from .._orbits.batch import split_initial
-from .fluctuations import Fluctuations, fluctuations_analysis
-from .simulation import Simulation, simulation_analysis
+from .._orbits.study import TILE, OrbitStudy, Run
+from .draws import key_words
+from .fluctuations import Fluctuations, moments_if_stable
+from .simulation import Simulation
 from .sources import Noise
+from .stochastic_growth import mean_log_growth
 
-
-def key_words(seed: Any) -> np.ndarray:
-    """The two words of a Threefry key, from a JAX key or a whole number."""
-    if not np.ndim(seed) and not (
-        isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key)
-    ):
-        return np.array([0, check_count(seed, "seed", 0, 2**32 - 1)], dtype=np.uint32)
-    words = np.asarray(jax.random.key_data(seed))
-    if words.shape != (2,):
-        raise ValueError("seed must be a whole number, or one key from jax.random.key.")
-    return words
+PAIR = ("class", "other_class")
+NUMBERS_PER_BATCH = 2**20  # in the results or the matrices of its cells: some megabytes
+CHECKED_STARTS = 4096  # cells of a grid, spread over it
+MAX_TILES_PER_BATCH = 64  # so that a simulation shows its progress
 
 
 def fluctuations(
@@ -63,8 +66,27 @@ def fluctuations(
     study, lags = Study(model, grid, options, sizes), check_count(lags, "lags", 0, 10**5)
     sources = Noise.of(study.model, noise, demographic)[0]
     study.check_fits((lags + 4) * len(model.classes) ** 2)
-    analysis = Fluctuations(sources, study.solver("fluctuations", branch), lags)
-    return study.run(fluctuations_analysis(analysis, model.classes), branch=branch)
+    variables = {
+        "equilibrium": replace(outputs.EQUILIBRIUM, long_name="mean field"),
+        "mean": Output("mean, corrected to first order", ("class",)),
+        "covariance": Output("covariance", PAIR),
+        "correlation": Output("correlation", PAIR),
+        "autocovariance": Output(
+            "covariance of class at t + lag with other_class at t", ("lag", *PAIR)
+        ),
+        "noise_covariance": Output("covariance that one step adds", PAIR),
+        "spectral_radius": outputs.RADIUS,
+        "status": outputs.STATUS,
+    }
+    return study.run(
+        "fluctuations",
+        Fluctuations(sources, Solver.of(study, "fluctuations", branch), lags),
+        variables,
+        batch=max(NUMBERS_PER_BATCH // max(len(model.classes), 6) ** 3, 1),
+        tile=TILE,
+        coords={"other_class": model.classes, "lag": range(lags + 1)},
+        options={**sources.options, "branch": branch},
+    )
 
 
 def simulate(
@@ -113,29 +135,119 @@ def simulate(
     sources = Noise.of(study.model, noise, demographic)[0]
     run, replicates = study.plan(steps, transient, thin), check_count(replicates, "replicates")
     if demographic:
-        _check_whole(
-            split_initial(
-                study.grid.sample(4096, study.execution.hardware), run.dynamics, run.classes
-            )[1]
-        )
+        _check_whole(run, study)
     study.add_dimension("replicate", replicates)
     batches = min(2 * -(-MIN_BATCHES // (2 * replicates)), run.steps)
-    simulation = Simulation(
-        sources,
-        run,
-        key_words(seed),
-        replicates,
-        batches,
-        check_number(threshold, "threshold"),
-        series,
+    key, threshold, size = key_words(seed), check_number(threshold, "threshold"), len(run.classes)
+    run.check_threshold(threshold)
+    variables = {
+        "batch_steps": Output("steps of the batch that were lived", ("batch",), np.float64),
+        "batch_mean": Output("mean over the batch", ("batch", "class"), np.float64),
+        "batch_covariance": Output("covariance within the batch", ("batch", *PAIR), np.float64),
+        "extinction_time": Output("extinction time", dtype=np.float64),
+        "final": Output("last state", ("class",), np.float64),
+        "replicate_status": outputs.STATUS,
+    }
+    if series:
+        variables["state"] = Output("population", ("time", "class"), np.float64)
+    kept = size * (batches * (size + 1) + series * len(run.times(0)))
+    attrs = {"thin": run.thin, "threshold": threshold, "seed": key.tolist()}
+    each = study.run(
+        "simulate",
+        Simulation(sources, run, key, replicates, batches, threshold, series),
+        variables,
+        batch=int(np.clip(NUMBERS_PER_BATCH // kept // TILE, 1, MAX_TILES_PER_BATCH)) * TILE,
+        tile=TILE,
+        coords={"other_class": run.classes, "batch": range(batches), "time": run.times(0)},
+        options=run.options | attrs | sources.options,
     )
-    return pooled(study.run(simulation_analysis(simulation)))
+    return pooled(each)
 
 
-def _check_whole(states: np.ndarray) -> None:
+def _check_whole(run: Run, study: Study) -> None:
+    states = run.begin(study.grid.sample(CHECKED_STARTS, study.execution.hardware)).state
     if states.min() < 0 or states.max() > 2**53:
         raise ValueError(
             "The initial state must be counts from 0 to 2⁵³, since individuals are simulated."
         )
+    if run.dynamics.signed.any():
+        raise ValueError(
+            "Demographic noise draws whole individuals, which a signed class is not. "
+            "Pass demographic=False, with environmental noise."
+        )
     if (states != np.round(states)).any():
         warnings.warn("The initial state was rounded to whole individuals.", stacklevel=3)
+
+
+def stationary_moments(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    noise: Mapping[str, Any] | None = None,
+    demographic: bool = True,
+    branch: Branch = "largest",
+) -> tuple[Array, Array]:
+    """The corrected mean and the covariance of `fluctuations`; NaN without a stable equilibrium."""
+    model = specialised(model, params)
+    sources, sizes = Noise.of(model, noise, demographic)
+    model.require_constant_rates("stationary_moments")
+    levelled, values = at_level(model, params, "stationary_moments")
+    found = equilibrium_and_jacobian(model, params, branch, "stationary_moments")
+    values |= {name: jnp.asarray(size, dtype=float) for name, size in sizes.items()}
+    return moments_if_stable(sources, levelled, *found, values)
+
+
+def stochastic_growth_rate(
+    matrices: Any,
+    *,
+    seed: Any,
+    probabilities: Any = None,
+    steps: int = 10_000,
+    transient: int = 200,
+    replicates: int = 64,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """The long-run growth when one of several matrices is drawn at random each step.
+
+    ``probabilities`` weights the matrices, equally by default. As a square matrix it is a Markov
+    chain: column j holds the chances of each environment after environment j. Gives
+    ``log_growth_rate`` with its standard error, and ``growth_rate``.
+    """
+    stack = check_matrices(np.array(matrices, dtype=float))
+    if stack.ndim != 3:
+        raise ValueError(f"Give a list of matrices, not shape {stack.shape}.")
+    count, (steps, transient) = len(stack), check_steps(steps, transient)
+    chances = (
+        np.full(count, 1 / count)
+        if probabilities is None
+        else finite_array(probabilities, "probabilities")
+    )
+    if (
+        chances.shape not in ((count,), (count, count))
+        or chances.min() < 0
+        or not np.allclose(chances.sum(axis=0), 1)
+    ):
+        raise ValueError(
+            f"probabilities must be {count} chances that sum to 1, or a matrix of such columns."
+        )
+    words, replicates = key_words(seed), check_count(replicates, "replicates", 2, 2**24)
+
+    def one_history(params: Any) -> Any:  # stores know it by this name
+        return {
+            "replicate_rate": mean_log_growth(
+                stack, chances, words, steps, transient, params["replicate"]
+            )
+        }
+
+    spread: Options = {"tile": 32, **options}
+    result = sweep(one_history, {"replicate": np.arange(replicates)}, **spread)
+    rates = result.replicate_rate.values
+    return result.assign(
+        log_growth_rate=described((), rates.mean(), "log stochastic growth rate"),
+        log_growth_rate_error=described(
+            (), rates.std(ddof=1) / np.sqrt(replicates), "its standard error"
+        ),
+        growth_rate=described((), np.exp(rates.mean()), "stochastic growth rate"),
+    ).assign_attrs(
+        analysis="stochastic_growth_rate", model="matrices", steps=steps, seed=words.tolist()
+    )

@@ -10,10 +10,12 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._common.checks import check_count
 from .._numerics.control import filled, when
 
 SMALL_MEAN = 10
@@ -197,3 +199,15 @@ def poisson(stream: Stream, mean: Array) -> Array:
         return _reject(stream, ~is_small, propose)
 
     return _either(is_small, invert, reject)
+
+
+def key_words(seed: Any) -> np.ndarray:
+    """The two words of a Threefry key, from a JAX key or a whole number."""
+    if not np.ndim(seed) and not (
+        isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key)
+    ):
+        return np.array([0, check_count(seed, "seed", 0, 2**32 - 1)], dtype=np.uint32)
+    words = np.asarray(jax.random.key_data(seed))
+    if words.shape != (2,):
+        raise ValueError("seed must be a whole number, or one key from jax.random.key.")
+    return words

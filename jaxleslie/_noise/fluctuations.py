@@ -1,6 +1,7 @@
 """Small fluctuations about a stable equilibrium (Howard & Zia 2000), for any model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.codes import Status
-from .._engine import outputs
 from .._engine.cell_kernel import SELDOM, CellKernel
-from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.cells import Arrays, Cells
 from .._equilibria.fixed_point import class_units
 from .._equilibria.solver import Solver
+from .._model.arguments import held_unless
 from .._model.dynamics import Dynamics, Params
 from .._numerics.compiled import remembered
+from .._numerics.eigenpair import dominant_size
 from .._numerics.jacobians import Dense
 from .._numerics.linear import solve
 from .._stability.verdict import Stability
@@ -24,9 +26,7 @@ from .sources import Noise, are_chances, one_step_covariance
 DOUBLINGS = 50  # 2⁵⁰ steps, over which any radius that counts as stable has died away
 # Longer code comes of large matrices, which XLA compiles sooner and multiplies as well.
 TUNING = SELDOM._replace(instructions=20_000)
-NUMBERS_PER_BATCH = 2**20  # cells × classes³: a fraction of a second
 POOR = 0.05  # relative variance, per unit of distance from the boundary, beyond which it is flagged
-PAIR = ("class", "other_class")
 
 
 class Moments(NamedTuple):
@@ -144,26 +144,13 @@ class Fluctuations:
         return results | {"equilibrium": state, "spectral_radius": radius, "status": status}
 
 
-def fluctuations_analysis(fluctuations: Fluctuations, classes: tuple[str, ...]) -> Analysis:
-    variables: dict[str, Any] = {
-        "equilibrium": replace(outputs.EQUILIBRIUM, long_name="mean field"),
-        "mean": Output("mean, corrected to first order", ("class",)),
-        "covariance": Output("covariance", PAIR),
-        "correlation": Output("correlation", PAIR),
-        "autocovariance": Output(
-            "covariance of class at t + lag with other_class at t", ("lag", *PAIR)
-        ),
-        "noise_covariance": Output("covariance that one step adds", PAIR),
-        "spectral_radius": outputs.RADIUS,
-        "status": outputs.STATUS,
-    }
-    coords = {**dict.fromkeys(PAIR, classes), "lag": range(fluctuations.lags + 1)}
-    return Analysis(
-        "fluctuations",
-        fluctuations,
-        variables,
-        max(NUMBERS_PER_BATCH // max(len(classes), 6) ** 3, 4),
-        4,
-        coords,
-        fluctuations.noise.options,
+@partial(jax.jit, static_argnums=(0, 1))
+def moments_if_stable(
+    noise: Noise, levelled: Dynamics, state: Array, jacobian: Array, params: Params
+) -> tuple[Array, Array]:
+    stable = dominant_size(lax.stop_gradient(jacobian)) < 1
+    found = moments(
+        noise, levelled, jnp.where(stable, state, 1), held_unless(stable, params), stable
     )
+    stable &= ~found.wanders
+    return jnp.where(stable, found.mean, np.nan), jnp.where(stable, found.covariance, np.nan)

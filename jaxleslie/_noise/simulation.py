@@ -11,25 +11,21 @@ from jax.scipy.special import ndtri
 
 from .._common.codes import Status
 from .._compiler.scalarise import flatten
-from .._engine import outputs
 from .._engine.cell_kernel import LONG, CellKernel
-from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._equilibria.search import first_that_holds
+from .._engine.cells import Arrays, Cells
 from .._model.dynamics import Params
 from .._model.frozen import Frozen
 from .._numerics.compiled import remembered
-from .._numerics.control import filled
-from .._orbits.batch import split_initial, total
+from .._numerics.control import filled, first_that_holds
+from .._orbits.batch import split_initial
 from .._orbits.loops import counted_sum, flushed
-from .._orbits.series import TILE, Run
+from .._orbits.study import Run
 from .draws import Stream, binomial, poisson, threefry
-from .fluctuations import PAIR
 from .sources import Noise
 
 LARGEST_COUNT = 2.0**53
 DRAWS_PER_CALL = 2**11  # in one replicate: some tens of milliseconds for a card's thread
 STEPS_PER_DRAW = 16  # what a draw costs, in steps of one class
-NUMBERS_PER_BATCH = 2**20
 Step = Callable[[Array, Params, Stream], tuple[Array, Any]]  # to the next state, and if it is valid
 
 
@@ -168,7 +164,7 @@ class Simulation:
             )
         )
         threshold = -np.inf if run.dynamics.signed.all() else self.threshold
-        gone = np.where(total(run.dynamics, state) <= threshold, 0.0, np.nan)
+        gone = np.where(run.dynamics.total(state) <= threshold, 0.0, np.nan)
         now, centre = _Replicates(state, np.zeros(len(cells), np.int32), gone), state
         edges = run.transient + np.linspace(0, run.steps, self.batches + 1).astype(int)
         # Where the loop pauses must not depend on the batch, or sums would round differently.
@@ -209,34 +205,3 @@ class Simulation:
         """An extinct population has no trait, which zero would misstate."""
         void = np.isfinite(now.extinction)[:, None] & self.run.dynamics.signed
         return np.where((now.status[:, None] == Status.OK) & ~void, now.state, np.nan)
-
-
-def simulation_analysis(simulation: Simulation) -> Analysis:
-    run = simulation.run
-    run.check_threshold(simulation.threshold)
-    if simulation.noise.life_cycle and run.dynamics.signed.any():
-        raise ValueError(
-            "Demographic noise draws whole individuals, which a signed class is not. "
-            "Pass demographic=False, with environmental noise."
-        )
-    variables = {
-        "batch_steps": Output("steps of the batch that were lived", ("batch",), np.float64),
-        "batch_mean": Output("mean over the batch", ("batch", "class"), np.float64),
-        "batch_covariance": Output("covariance within the batch", ("batch", *PAIR), np.float64),
-        "extinction_time": Output("extinction time", dtype=np.float64),
-        "final": Output("last state", ("class",), np.float64),
-        "replicate_status": outputs.STATUS,
-    }
-    if simulation.keep_states:
-        variables["state"] = Output("population", ("time", "class"), np.float64)
-    coords = {
-        **dict.fromkeys(PAIR, run.classes),
-        "batch": range(simulation.batches),
-        "time": run.times(0),
-    }
-    options = {**run.options, "thin": run.thin, "threshold": simulation.threshold}
-    options |= {"seed": simulation.key.tolist(), **simulation.noise.options}
-    size = len(run.classes)
-    kept = size * (simulation.batches * (size + 1) + simulation.keep_states * len(run.times(0)))
-    batch = int(np.clip(NUMBERS_PER_BATCH // kept // TILE, 1, 64)) * TILE
-    return Analysis("simulate", simulation, variables, batch, TILE, coords, options)

@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from jax import Array, lax
 
+from .._common.codes import Status
+
 Result = TypeVar("Result")
 
 
@@ -21,3 +23,20 @@ def when(condition: Array, compute: Callable[[], Result], otherwise: Result) -> 
         return filled(False, bool), compute()
 
     return lax.while_loop(lambda carry: carry[0], once, (condition, otherwise))[1]
+
+
+def first_that_holds(*cases: tuple[Array, Status], otherwise: Any) -> Array:
+    """The status of the first case whose condition is true."""
+    status = filled(otherwise, np.int8) if isinstance(otherwise, Status) else otherwise
+    for holds, code in reversed(cases):
+        status = lax.select(holds, np.int8(code), status)
+    return status
+
+
+def entry(array: Array, index: Array, axis: int = 0) -> Array:
+    """`array[index]`, without the code for a negative index."""
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
+
+
+def with_entry(array: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)

@@ -1,42 +1,29 @@
-"""Time series and orbit diagrams over a grid."""
+"""Orbits from a given start: over a grid with labels, or differentiably at one point."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Unpack
 
 import jax.numpy as jnp
-import numpy as np
 import xarray as xr
+from jax import Array
 
-from .._common.checks import check_count, check_name, check_steps
+from .._common.checks import check_count, check_name, check_number, check_steps
+from .._common.codes import Status
+from .._engine import outputs
+from .._engine.cells import Output
 from .._engine.execution import Options
 from .._engine.study import Study
-from .._model.model import Model, check_model
+from .._model.arguments import finite_derivatives_only, parameters, specialised, state_or_initial
+from .._model.model import Model
 from .._model.tracing import function_name
-from .batch import Observable, initial_keys
-from .series import OrbitDiagram, Run, orbit_diagram_analysis, time_series_analysis
+from .batch import Observable
+from .differentiable import largest_exponent, states_along
+from .series import REDUCTIONS, OrbitDiagram, TimeSeries
+from .study import OrbitStudy
+from .transients import INDICES, Convergence, Persistence
 
-
-class OrbitStudy(Study):
-    """A study whose grid may also set the initial state: `initial`, or `initial_<class>`."""
-
-    def __init__(
-        self,
-        model: Model,
-        grid: Any,
-        options: Mapping[str, Any],
-        more: Mapping[str, Any] | None = None,
-    ) -> None:
-        keys = initial_keys(check_model(model).classes)
-        extra = {"initial": model.initial, **{key: np.array(0.0) for key in keys}, **(more or {})}
-        super().__init__(model, grid, options, extra)
-        for key in set(keys) - set(grid or ()) - set(model.params):
-            del self.grid.fixed[key]
-
-    def plan(self, steps: int, transient: int, thin: int = 1, *, minimum: int = 1) -> Run:
-        steps, transient = check_steps(steps, transient, minimum)
-        thin = check_count(thin, "thin", 1, max(steps, 1))
-        dynamics = self.model.over(self.grid.combinations, transient + steps).dynamics
-        return Run(dynamics, self.model.classes, steps, transient, thin)
+TALLIED = 2**10  # numbers that a cell is taken to hold, if it keeps no series
 
 
 def time_series(
@@ -57,7 +44,15 @@ def time_series(
     """
     study = OrbitStudy(model, grid, options)
     run = study.plan(steps, transient, thin, minimum=0)
-    return study.run(time_series_analysis(run, reduce))
+    variables = {name: Output(text, ("class",)) for name, text in REDUCTIONS.items()}
+    if not reduce:
+        variables = {
+            "state": Output("population", ("time", "class"), cells_last=True),
+            "total": Output("total population", ("time",), cells_last=True),
+        }
+    kept, coords = len(run.classes) * (1 if reduce else len(run.times(0))), {"time": run.times(0)}
+    series = TimeSeries(run, reduce)
+    return study.run_orbits("time_series", run, series, variables, kept, coords, thin=run.thin)
 
 
 def _observable(study: Study, observable: Any) -> tuple[str, str, Observable]:
@@ -106,12 +101,126 @@ def orbit_diagram(
     """
     study = OrbitStudy(model, grid, options)
     name, label, recorded = _observable(study, observable)
-    path, coordinate = None, None
+    run = study.plan(steps, transient, thin)
+    path, dims, kept = None, tuple[str, ...](), len(run.times(1))
+    coords: dict[str, Any] = {"time": run.times(1)}
     if warm is not None:
-        coordinate = study.take_dimension(warm)
-        path = (warm, coordinate.values)
-    diagram = OrbitDiagram(study.plan(steps, transient, thin), name, recorded, lyapunov, path)
-    digest = getattr(recorded, "fingerprint", None)
-    return study.run(
-        orbit_diagram_analysis(diagram, label, coordinate), warm=warm, observable_fingerprint=digest
-    )
+        coords |= {"direction": ["up", "down"], warm: (axis := study.take_dimension(warm))}
+        path, dims, kept = (warm, axis.values), ("direction", warm), 2 * kept * len(axis)
+    variables = {name: Output(label, (*dims, "time"), cells_last=True)}
+    if lyapunov:
+        variables["lyapunov"] = Output("Lyapunov exponent", dims, attrs=outputs.PER_STEP)
+    variables["status"] = outputs.coded("status", Status, Status.NOT_COMPUTED, dims)
+    diagram = OrbitDiagram(run, name, recorded, lyapunov, path)
+    attrs = {"thin": run.thin, "observable": label, "warm": warm}
+    attrs["observable_fingerprint"] = getattr(recorded, "fingerprint", None)
+    return study.run_orbits("orbit_diagram", run, diagram, variables, kept, coords, **attrs)
+
+
+def convergence(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    steps: int = 1000,
+    tolerance: float = 1e-3,
+    against: Any = None,
+    indices: bool = False,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """How long the orbit takes to settle, by the indices of Smouse & Weiss (1975).
+
+    ρ(t) = N(t+1)/N(t) − 1, and φ(t) is the angle between n(t−1) and n(t). ``span_rho`` and
+    ``span_phi`` are the times from which each stays below ``tolerance``; NaN, with the status
+    ``unsettled``, if that is not within nine tenths of ``steps``. ``indices=True`` also keeps
+    ``rho`` and ``phi``.
+
+    ``against`` is a second initial state. ``separation`` is then the angle between the two
+    orbits, and ``span_separation`` the time that the structure takes to forget its start: weak
+    ergodicity, when the rates vary with time.
+    """
+    study = OrbitStudy(model, grid, options)
+    other = None if against is None else model.replace(initial=against).initial
+    tolerance = check_number(tolerance, "tolerance", above=0)
+    study.plan(check_count(steps, "steps") + 1, 0)  # the last ρ looks one step further
+    run, symbols = study.plan(steps, 0), {"rho": "ρ", "phi": "φ", "separation": "the separation"}
+    spans = Convergence(run, tolerance, other, indices)
+    variables = {f"span_{x}": Output(f"span of convergence of {symbols[x]}") for x in spans.names}
+    variables |= {name: INDICES[name] for name in spans.names if indices}
+    kept, coords = 3 * run.steps if indices else TALLIED, {"time": run.times(1)}
+    attrs = {"tolerance": tolerance, "against": None if other is None else other.tolist()}
+    return study.run_orbits("convergence", run, spans, variables, kept, coords, **attrs)
+
+
+def persistence(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    steps: int = 1000,
+    threshold: float = 0.0,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Whether the orbit persists, and when it dies out (Li 1988).
+
+    ``extinction_time`` is the first time at which the total is at or below ``threshold``, or NaN.
+    ``persistent`` means that there is none, and that the total is not sinking: its minimum does
+    not halve from the third quarter of the run to the last. One that sinks, but is still above
+    10⁻¹⁵ of its start, has the status ``unsettled``. ``class_persistent`` says the same of each
+    class; Li's strong persistence is that of them all. A signed class persists with the counts;
+    if there are none, the model cannot die out, and is ``unsettled`` while a class keeps falling.
+    """
+    study = OrbitStudy(model, grid, options)
+    run, threshold = study.plan(steps, 0), check_number(threshold, "threshold")
+    run.check_threshold(threshold)
+    variables = {
+        "extinction_time": Output("extinction time"),
+        "persistent": Output("persistent", dtype=bool),
+        "class_persistent": Output("class persists", ("class",), bool),
+        "minimum": Output("least value in the second half", ("class",)),
+    }
+    fates = Persistence(run, threshold)
+    return study.run_orbits("persistence", run, fates, variables, TALLIED, {}, threshold=threshold)
+
+
+def trajectory(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    steps: int,
+    initial: Any = None,
+    transient: int = 0,
+    thin: int = 1,
+) -> Array:
+    """The state after ``transient`` steps and at every ``thin``-th of the next ``steps``.
+
+    The shape is (steps // thin + 1, classes), whatever the shape of the model's own state. States
+    are never clipped. Only this function shows a ``jax.debug.print`` in the step.
+
+    >>> import jaxleslie as jl
+    >>> halving = jl.Model(lambda n, p: p["s"] * n, {"s": 0.5}, initial=[8])
+    >>> jl.trajectory(halving, steps=3)[:, 0].tolist()
+    [8.0, 4.0, 2.0, 1.0]
+    """
+    values, counts = parameters(model, params), check_steps(steps, transient, 0)
+    state = state_or_initial(model, initial, "initial")
+    dynamics = specialised(model, params, sum(counts)).dynamics
+    orbit = partial(states_along, dynamics, dynamics.step.aloud, *counts, check_count(thin, "thin"))
+    return finite_derivatives_only(orbit, state, values)
+
+
+def lyapunov(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    steps: int = 2000,
+    transient: int = 2000,
+    initial: Any = None,
+) -> Array:
+    """The largest Lyapunov exponent per step: mean log growth of a tangent over ``steps``.
+
+    It is −∞ on a superstable orbit and NaN on one that overflows. Its derivative is of no use
+    on a long chaotic orbit, where it grows exponentially with ``steps``.
+    """
+    values, counts = parameters(model, params), check_steps(steps, transient)
+    state = state_or_initial(model, initial, "initial")
+    dynamics = specialised(model, params, sum(counts)).dynamics
+    return finite_derivatives_only(partial(largest_exponent, dynamics, *counts), state, values)

@@ -9,7 +9,6 @@ from jax import Array
 
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Arrays, Cells
-from .._equilibria.solver import start_units
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.frozen import Frozen
@@ -49,14 +48,9 @@ def split_initial(
     return cells.varying("initial", state).only(dynamics.shapes), state
 
 
-def total(dynamics: Dynamics, states: np.ndarray) -> np.ndarray:
-    """Over the last axis, without the signed classes if any other is a count."""
-    return (states if dynamics.counted.all() else states[..., dynamics.counted]).sum(axis=-1)
-
-
 def least_scale(dynamics: Dynamics, start: np.ndarray) -> np.ndarray:
     """A count is judged by its own size, however small, but a signed class by no less than this."""
-    return SIGNED_SCALE * dynamics.signed * start_units(dynamics, start)
+    return SIGNED_SCALE * dynamics.signed * dynamics.units(start)
 
 
 def put(results: Arrays, rows: np.ndarray, part: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Trajectories and the largest Lyapunov exponent, with bounded memory in reverse mode."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._common.checks import check_count, check_steps
-from .._model.arguments import finite_derivatives_only, parameters, specialised, state_or_initial
 from .._model.dynamics import Dynamics, Params
-from .._model.model import Model
 from .._numerics.tangents import generic_direction, renormalise
 
 MAX_PLAIN_SCAN = 256
@@ -37,7 +34,7 @@ def checkpointed_scan(body: Callable[[Any], tuple[Any, Any]], carry: Any, length
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
-def _trajectory(
+def states_along(
     dynamics: Dynamics,
     aloud: Any,
     steps: int,
@@ -57,34 +54,8 @@ def _trajectory(
     return jnp.concatenate([start[0][None], checkpointed_scan(sample, start, steps // thin)[1]])
 
 
-def trajectory(
-    model: Model,
-    params: Mapping[str, Any] | None = None,
-    *,
-    steps: int,
-    initial: Any = None,
-    transient: int = 0,
-    thin: int = 1,
-) -> Array:
-    """The state after ``transient`` steps and at every ``thin``-th of the next ``steps``.
-
-    The shape is (steps // thin + 1, classes), whatever the shape of the model's own state. States
-    are never clipped. Only this function shows a ``jax.debug.print`` in the step.
-
-    >>> import jaxleslie as jl
-    >>> halving = jl.Model(lambda n, p: p["s"] * n, {"s": 0.5}, initial=[8])
-    >>> jl.trajectory(halving, steps=3)[:, 0].tolist()
-    [8.0, 4.0, 2.0, 1.0]
-    """
-    values, counts = parameters(model, params), check_steps(steps, transient, 0)
-    state = state_or_initial(model, initial, "initial")
-    dynamics = specialised(model, params, sum(counts)).dynamics
-    orbit = partial(_trajectory, dynamics, dynamics.step.aloud, *counts, check_count(thin, "thin"))
-    return finite_derivatives_only(orbit, state, values)
-
-
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _lyapunov(
+def largest_exponent(
     dynamics: Dynamics, steps: int, transient: int, state: Array, params: Params
 ) -> Array:
     def step(carry: tuple[Array, ...]) -> tuple[Any, None]:
@@ -97,22 +68,3 @@ def _lyapunov(
     first = (state, tangent, jnp.zeros_like(state[0]), jnp.zeros((), np.int32))
     last, _, total, _ = checkpointed_scan(step, first, transient + steps)[0]
     return jnp.where(jnp.all(jnp.isfinite(last)), total / steps, np.nan)
-
-
-def lyapunov(
-    model: Model,
-    params: Mapping[str, Any] | None = None,
-    *,
-    steps: int = 2000,
-    transient: int = 2000,
-    initial: Any = None,
-) -> Array:
-    """The largest Lyapunov exponent per step: mean log growth of a tangent over ``steps``.
-
-    It is −∞ on a superstable orbit and NaN on one that overflows. Its derivative is of no use
-    on a long chaotic orbit, where it grows exponentially with ``steps``.
-    """
-    values, counts = parameters(model, params), check_steps(steps, transient)
-    state = state_or_initial(model, initial, "initial")
-    dynamics = specialised(model, params, sum(counts)).dynamics
-    return finite_derivatives_only(partial(_lyapunov, dynamics, *counts), state, values)

@@ -8,18 +8,14 @@ import numpy as np
 from jax import Array, lax
 
 from .._common.codes import Status
-from .._engine import outputs
-from .._engine.cells import Analysis, Arrays, Cells, Output
-from .._model.dynamics import Dynamics
+from .._engine.cells import Arrays, Cells
 from .._numerics.tangents import generic_direction
 from . import subspaces
-from .batch import ALIGNMENT, ESCAPE, Observable, Orbits, put, split_initial, total
+from .batch import ALIGNMENT, ESCAPE, Observable, Orbits, put
 from .exponents import Stretching
 from .loops import Cell, Point, Watch
+from .study import Run
 
-KEPT_PER_BATCH = 2**23
-CLASSES_PER_BATCH = 2**15
-TILE = 64  # cells: whole vectors of any width
 REDUCTIONS = {
     "mean": "mean",
     "minimum": "least value",
@@ -30,46 +26,6 @@ REDUCTIONS = {
 
 def _status(state: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(state).all(axis=1), Status.OK, Status.NOT_FINITE)
-
-
-@dataclass(frozen=True)
-class Run:
-    """How long orbits run, and for which model."""
-
-    dynamics: Dynamics
-    classes: tuple[str, ...]
-    steps: int
-    transient: int
-    thin: int = 1
-
-    def begin(self, cells: Cells) -> Orbits:
-        return Orbits(self.dynamics, *split_initial(cells, self.dynamics, self.classes))
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return {"steps": self.steps, "transient": self.transient}
-
-    def check_threshold(self, threshold: float) -> None:
-        if threshold and self.dynamics.signed.all():
-            raise ValueError(
-                "Every class is signed, so no count can fall to `threshold`. Leave it out."
-            )
-
-    def times(self, first: int) -> range:
-        return range(self.transient + first * self.thin, self.transient + self.steps + 1, self.thin)
-
-    def analysis(
-        self, name: str, run: Any, variables: Any, kept: int, coords: Any, **options: Any
-    ) -> Analysis:
-        """`kept` is how many numbers a cell holds, which bounds the batch."""
-        batch = int(
-            np.clip(KEPT_PER_BATCH // kept, 1, max(CLASSES_PER_BATCH // len(self.classes), TILE))
-        )
-        batch -= batch % TILE if batch > TILE else 0
-        options = {**self.options, **options}
-        variables = {**variables, "status": variables.get("status", outputs.STATUS)}
-        coords = {"class": self.classes, **coords}
-        return Analysis(name, run, variables, batch, TILE, coords, options)
 
 
 @dataclass(frozen=True)
@@ -106,7 +62,7 @@ class TimeSeries:
             state = cells.into["state"]
             state[:, 0] = first
             orbits.record("state", run.steps, run.thin, state[:, 1:])
-            sizes = total(run.dynamics, state)
+            sizes = run.dynamics.total(state)
             return {"state": state, "total": sizes, "status": _status(orbits.state)}
         orbits.carried, watch = first, _Reducing()
         summed, *extremes = watch.merged(
@@ -114,24 +70,6 @@ class TimeSeries:
         )
         values = (summed / len(run.times(0)), *extremes, orbits.carried)
         return dict(zip(REDUCTIONS, values, strict=True)) | {"status": _status(orbits.state)}
-
-
-def time_series_analysis(run: Run, reduce: bool) -> Analysis:
-    variables = {name: Output(text, ("class",)) for name, text in REDUCTIONS.items()}
-    if not reduce:
-        variables = {
-            "state": Output("population", ("time", "class"), cells_last=True),
-            "total": Output("total population", ("time",), cells_last=True),
-        }
-    kept = len(run.classes) * (1 if reduce else len(run.times(0)))
-    return run.analysis(
-        "time_series",
-        TimeSeries(run, reduce),
-        variables,
-        kept,
-        {"time": run.times(0)},
-        thin=run.thin,
-    )
 
 
 @dataclass(frozen=True)
@@ -205,19 +143,3 @@ class OrbitDiagram:
                 state = orbits.state * (1 + 1e-5 * nudge) + 1e-9 * np.abs(initial)
                 state = np.where(np.isfinite(state).all(axis=1, keepdims=True), state, initial)
         return results
-
-
-def orbit_diagram_analysis(diagram: OrbitDiagram, label: str, warm: Any) -> Analysis:
-    run, coords = diagram.run, dict[str, Any](time=diagram.run.times(1))
-    dims: tuple[str, ...] = ()
-    kept = len(coords["time"])
-    if diagram.warm is not None:
-        dims, kept = ("direction", diagram.warm[0]), 2 * kept * len(diagram.warm[1])
-        coords |= {"direction": ["up", "down"], diagram.warm[0]: warm}
-    variables = {diagram.name: Output(label, (*dims, "time"), cells_last=True)}
-    if diagram.lyapunov:
-        variables["lyapunov"] = Output("Lyapunov exponent", dims, attrs=outputs.PER_STEP)
-    variables["status"] = outputs.coded("status", Status, Status.NOT_COMPUTED, dims)
-    return run.analysis(
-        "orbit_diagram", diagram, variables, kept, coords, thin=run.thin, observable=label
-    )

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._equilibria.solver import start_units
 from .._model.dynamics import Dynamics
 from .._numerics.tangents import generic_direction
 from .batch import ALIGNMENT, STRETCHED, Orbits
@@ -53,7 +52,7 @@ def has_twins(orbits: Orbits) -> np.ndarray:
 def nudged(dynamics: Dynamics, state: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Each class moved by a different small share. Empty counts stay so, and shares under 1."""
     direction = generic_direction(dynamics.size) * dynamics.size
-    size = np.where(dynamics.signed & (state == 0), start_units(dynamics, start), state)
+    size = np.where(dynamics.signed & (state == 0), dynamics.units(start), state)
     return (state - NUDGE * direction * size).astype(state.dtype)
 
 

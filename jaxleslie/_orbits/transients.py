@@ -10,10 +10,9 @@ from jax import Array
 
 from .._common.codes import Status
 from .._engine import outputs
-from .._engine.cells import Analysis, Arrays, Cells, Output
-from .batch import total
+from .._engine.cells import Arrays, Cells, Output
 from .loops import Cell, Point, Watch, counted_sum
-from .series import Run
+from .study import Run
 
 NEGLIGIBLE = 1e-15  # of the initial total: a population that sinks below it is not coming back
 SIGNED_DROP = 0.1  # of its size: a steady fall from the start drops by more in its last quarter
@@ -104,27 +103,6 @@ class Convergence:
         return results | kept
 
 
-def convergence_analysis(convergence: Convergence) -> Analysis:
-    run, symbols = convergence.run, {"rho": "ρ", "phi": "φ", "separation": "the separation"}
-    variables = {
-        f"span_{name}": Output(f"span of convergence of {symbols[name]}")
-        for name in convergence.names
-    }
-    if convergence.keep_indices:
-        variables |= {name: INDICES[name] for name in convergence.names}
-    kept = 3 * run.steps if convergence.keep_indices else 2**10
-    against = None if convergence.against is None else convergence.against.tolist()
-    return run.analysis(
-        "convergence",
-        convergence,
-        variables,
-        kept,
-        {"time": run.times(1)},
-        tolerance=convergence.tolerance,
-        against=against,
-    )
-
-
 @dataclass(frozen=True)
 class _Persisting(Watch):
     """Tallies the first time at the threshold, and the least of each class and of the total."""
@@ -154,8 +132,8 @@ class Persistence:
         orbits, steps = self.run.begin(cells), self.run.steps
         dynamics = self.run.dynamics
         threshold = -np.inf if dynamics.signed.all() else self.threshold
-        first = np.where(total(dynamics, np.maximum(orbits.state, 0)) <= threshold, 0, NEVER)
-        negligible = NEGLIGIBLE * total(dynamics, np.abs(orbits.state))[:, None]
+        first = np.where(dynamics.total(np.maximum(orbits.state, 0)) <= threshold, 0, NEVER)
+        negligible = NEGLIGIBLE * dynamics.total(np.abs(orbits.state))[:, None]
         # Least values of each class and the total: in the first half, third quarter and last.
         lowest, watch = np.empty((3, len(cells), dynamics.size + 1)), _Persisting(orbits.counted)
         for low, end in zip(lowest, (steps // 2, 3 * steps // 4, steps), strict=True):
@@ -185,16 +163,3 @@ class Persistence:
                 [broken, unsettled], [Status.NOT_FINITE, Status.UNSETTLED], Status.OK
             ),
         }
-
-
-def persistence_analysis(persistence: Persistence) -> Analysis:
-    persistence.run.check_threshold(persistence.threshold)
-    variables = {
-        "extinction_time": Output("extinction time"),
-        "persistent": Output("persistent", dtype=bool),
-        "class_persistent": Output("class persists", ("class",), bool),
-        "minimum": Output("least value in the second half", ("class",)),
-    }
-    return persistence.run.analysis(
-        "persistence", persistence, variables, 2**10, {}, threshold=persistence.threshold
-    )

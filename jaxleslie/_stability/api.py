@@ -1,20 +1,36 @@
 """Where in parameter space is the equilibrium stable?"""
 
+import json
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
+import jax.numpy as jnp
+import numpy as np
 import xarray as xr
+from jax import Array, lax
 
 from .._common.checks import check_count, check_name
-from .._common.codes import Status
+from .._common.codes import Criticality, Kind, Status
+from .._engine import outputs
+from .._engine.cells import Output
 from .._engine.execution import Options
 from .._engine.study import Study
-from .._equilibria.solver import Branch
-from .._model.model import Model
-from .boundary import Boundary, boundary_analysis
+from .._equilibria.conservation import levelled_study
+from .._equilibria.implicit import Locator, at_level
+from .._equilibria.search import Branch
+from .._equilibria.solver import Solver
+from .._model.arguments import is_traced
+from .._model.model import Model, check_along, check_parameter_is_scalar
+from .._model.values import entry_labels
+from .boundary import Boundary
 from .bracket import scan_values
-from .verdict import DETAILS, METHODS, stability_analysis
+from .critical import first_change, with_implicit_slopes
+from .sensitivity import Sensitivity
+from .verdict import Stability
+
+DETAILS, METHODS = ("verdict", "radius", "spectrum"), ("auto", "lapack")
 
 
 def stability_map(
@@ -59,8 +75,28 @@ def stability_map(
     study = Study(model, grid, options)
     size = len(model.classes)
     study.check_fits({"verdict": 0.25, "radius": size + 2, "spectrum": 3 * size + 2}[detail])
-    solver = study.solver("stability_map", branch)
-    return study.run(stability_analysis(solver, model.classes, detail, method), branch=branch)
+    stability = Stability(Solver.of(study, "stability_map", branch), detail, method)
+    variables = {"stable": outputs.STABLE, "status": outputs.STATUS}
+    if detail != "verdict":
+        variables = {
+            "equilibrium": replace(outputs.EQUILIBRIUM, cells_last=True),
+            "spectral_radius": outputs.RADIUS,
+            "angle": Output("argument of the dominant eigenvalue", attrs=outputs.RADIANS),
+            **variables,
+        }
+    if detail == "spectrum":
+        variables["eigenvalue_real"] = Output("real part of the eigenvalue", ("mode",))
+        variables["eigenvalue_imag"] = Output("imaginary part of the eigenvalue", ("mode",))
+    return study.run(
+        "stability_map",
+        stability,
+        variables,
+        batch=stability.batch,
+        tile=stability.tile,
+        coords={"mode": range(size)},
+        options={"detail": detail, "method": method, "branch": branch},
+        tallies=("lapack_cells", "float64_cells"),
+    )
 
 
 def stability_boundary(
@@ -97,26 +133,130 @@ def stability_boundary(
     """
     check_name(method, METHODS, "method")
     study = Study(model, grid, options)
-    boundary = plan_boundary(study, along, bounds, points, max_crossings, method, branch)
-    analysis = boundary_analysis(boundary, model.classes, study.label(along))
-    return trim_crossings(study, study.run(analysis, branch=branch))
+    boundary = _boundary(study, along, bounds, points, max_crossings, method, branch)
+    return _sweep_lines("stability_boundary", study, boundary, boundary, {}, {"branch": branch})
 
 
-def plan_boundary(
+def _boundary(
     study: Study, along: str, bounds: Any, points: int, max_crossings: int, method: str, branch: str
 ) -> Boundary:
     scan = scan_values(study.release(along, bounds), check_count(points, "points", 2, 10**6))
     max_crossings = check_count(max_crossings, "max_crossings", 1, 10**4)
     study.check_fits(max_crossings * (len(study.model.classes) + 3))
-    solver = study.solver("stability_boundary", branch)
+    solver = Solver.of(study, "stability_boundary", branch)
     return Boundary(solver, method, along, scan, max_crossings)
 
 
-def trim_crossings(study: Study, result: xr.Dataset) -> xr.Dataset:
-    """Drop the padding that no cell needs. A store keeps it, since it is not read here."""
-    if study.execution.store is not None:
+def _sweep_lines(
+    name: str, study: Study, boundary: Boundary, run: Any, more: Any, options: Any, **coords: Any
+) -> xr.Dataset:
+    """`run` gives the boundary's variables and `more`. Padding that no cell needs is dropped."""
+    each = ("crossing",)
+    variables = {
+        "critical": Output(study.label(boundary.along), each, np.float64),
+        "kind": outputs.coded("bifurcation", Kind, Kind.NONE, each),
+        "angle": Output("argument of the critical eigenvalue", each, attrs=outputs.RADIANS),
+        "stable_below": Output("the stable side is at lower values", each, bool),
+        "equilibrium": Output("equilibrium at the crossing", (*each, "class")),
+        "normal_form": Output("normal-form coefficient; negative is supercritical", each),
+        "criticality": outputs.coded("criticality", Criticality, Criticality.NONE, each),
+        "status": outputs.STATUS,
+    }
+    scanned = {"bounds": boundary.scan[[0, -1]].tolist(), "scan_points": len(boundary.scan)}
+    result = study.run(
+        name,
+        run,
+        variables | more,
+        batch=boundary.batch,
+        tile=boundary.tile,
+        coords={"crossing": range(boundary.max_crossings), **coords},
+        options={"along": boundary.along, **scanned, "method": boundary.method, **options},
+    )
+    if study.execution.store is not None:  # it keeps its padding, and is not read here
         return result
     if (result.status == Status.TRUNCATED).any():
         kept = result.sizes["crossing"]
         warnings.warn(f"Only {kept} crossings were kept. Raise max_crossings.", stacklevel=3)
     return result.isel(crossing=slice(max(int(result.critical.count("crossing").max()), 1)))
+
+
+def sensitivity(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    along: str | None = None,
+    bounds: tuple[float, float] | None = None,
+    points: int = 256,
+    max_crossings: int = 8,
+    branch: Branch = "largest",
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Sensitivities ∂y/∂θ and elasticities (θ/y) ∂y/∂θ to every ``parameter``, over a grid.
+
+    Gives ``equilibrium_sensitivity``, ``equilibrium_elasticity``, ``radius_sensitivity`` and
+    ``radius_elasticity``. Where the largest moduli are tied the radius has no derivative, and
+    the status is ``tied_eigenvalues``. With ``along`` and ``bounds`` it gives instead the result
+    of `stability_boundary` with ``critical_sensitivity`` and ``critical_elasticity``.
+    """
+    study = Study(model, grid, options)
+    if not model.params:
+        raise ValueError("The model has no parameters to be sensitive to. Add some in `params`.")
+    attrs = {"branch": branch, "labels": json.dumps(model.labels)}
+    level, labels = levelled_study(study, "sensitivity"), entry_labels(model.dynamics.shapes)
+    if along is None and bounds is None:
+        solver = Solver.of(study, "sensitivity", branch)
+        slopes = Sensitivity(solver, model.dynamics.shapes, None, level, model.whole)
+        variables = {
+            "equilibrium": outputs.EQUILIBRIUM,
+            "spectral_radius": outputs.RADIUS,
+            "status": outputs.STATUS,
+            **_slopes_of("equilibrium", "the equilibrium", "parameter", "class"),
+            **_slopes_of("radius", "the spectral radius", "parameter"),
+        }
+        coords = {"parameter": labels}
+        return study.run(
+            "sensitivity",
+            slopes,
+            variables,
+            batch=slopes.batch,
+            tile=8,
+            coords=coords,
+            options=attrs,
+        )
+    if along is None or bounds is None:
+        raise ValueError("For the sensitivity of a boundary, give both along= and bounds=.")
+    boundary = _boundary(study, along, bounds, points, max_crossings, "auto", branch)
+    slopes = Sensitivity(boundary.solver, model.dynamics.shapes, boundary, level, model.whole)
+    more = _slopes_of("critical", f"the critical {study.label(along)}", "crossing", "parameter")
+    return _sweep_lines("sensitivity", study, boundary, slopes, more, attrs, parameter=labels)
+
+
+def _slopes_of(name: str, text: str, *dims: str) -> dict[str, Output]:
+    return {f"{name}_{x}": Output(f"{x} of {text}", dims) for x in ("sensitivity", "elasticity")}
+
+
+def critical_value(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    along: str,
+    bounds: tuple[Any, Any],
+    points: int = 256,
+    branch: Branch = "largest",
+) -> Array:
+    """The lowest value of ``along`` within ``bounds`` at which stability changes, or NaN.
+
+    Losing or gaining the positive equilibrium counts as a change. A window narrower than the
+    spacing of the ``points`` scanned values can be missed. `stability_boundary` finds every
+    change, and names it. Where the radius jumps across 1, at a kink, the derivative is NaN.
+    """
+    dynamics, values = at_level(model, params, "critical_value")
+    points = check_count(points, "points", 2, 10**5)
+    if is_traced(bounds):
+        check_parameter_is_scalar(model, along)
+        scan = jnp.linspace(bounds[0], bounds[1], points, dtype=float)
+    else:
+        scan = jnp.asarray(scan_values(check_along(model, along, bounds), points), dtype=float)
+    locator = Locator.of(dynamics, model.initial, branch)
+    value, state = first_change(locator, along, *lax.stop_gradient((values, scan)))
+    return with_implicit_slopes(dynamics, along, value, state, values)

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._common.codes import Criticality, Kind, Status
-from .._engine import outputs
-from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._common.codes import Kind, Status
+from .._engine.cells import Arrays, Cells
 from .._equilibria.solver import Solver
 from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
 from .normal_form import normal_form
 from .verdict import Stability
 
-SCANNED_PER_BATCH = 2**16
+SCANNED_PER_BATCH = 2**20  # lines × points × classes: a fraction of a second
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,15 @@ class Boundary:
     along: str
     scan: np.ndarray
     max_crossings: int
+
+    @property
+    def batch(self) -> int:
+        return max(SCANNED_PER_BATCH // (len(self.scan) * max(self.solver.dynamics.size, 16)), 1)
+
+    @property
+    def tile(self) -> int:
+        """Each of some 50 bisections is a call, which only many lines are worth."""
+        return 64 if self.solver.dynamics.size <= 32 else 8
 
     def _at(self, cells: Cells, values: np.ndarray) -> Arrays:
         return Stability(self.solver, "radius", self.method)(cells.varying(self.along, values))
@@ -159,31 +167,3 @@ def _classify(
     state = np.where(displaced[:, None], beyond["equilibrium"], here["equilibrium"])
     state[escapes] = np.nan
     return kind, np.where(kind == Kind.NONSMOOTH, np.nan, angle), state
-
-
-def boundary_analysis(boundary: Boundary, classes: tuple[str, ...], label: str) -> Analysis:
-    each = ("crossing",)
-    variables = {
-        "critical": Output(label, each, np.float64),
-        "kind": outputs.coded("bifurcation", Kind, Kind.NONE, each),
-        "angle": Output("argument of the critical eigenvalue", each, attrs=outputs.RADIANS),
-        "stable_below": Output("the stable side is at lower values", each, bool),
-        "equilibrium": Output("equilibrium at the crossing", (*each, "class")),
-        "normal_form": Output("normal-form coefficient; negative is supercritical", each),
-        "criticality": outputs.coded("criticality", Criticality, Criticality.NONE, each),
-        "status": outputs.STATUS,
-    }
-    return Analysis(
-        "stability_boundary",
-        boundary,
-        variables,
-        batch=max(SCANNED_PER_BATCH * 16 // (len(boundary.scan) * max(len(classes), 16)), 1),
-        tile=64 if len(classes) <= 32 else 8,
-        coords={"crossing": range(boundary.max_crossings), "class": classes},
-        options={
-            "along": boundary.along,
-            "bounds": boundary.scan[[0, -1]].tolist(),
-            "scan_points": len(boundary.scan),
-            "method": boundary.method,
-        },
-    )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.control import filled
+from .._numerics.control import entry, filled, with_entry
 from .._numerics.jacobians import Dense, Jacobian, LowRank
 
 
@@ -130,20 +130,14 @@ def _of_dense(m: Dense) -> Polynomial:
     return Polynomial(_la_budde(hessenberg), error)
 
 
-def _entry(array: Array, index: Array, axis: int = 0) -> Array:
-    return lax.dynamic_index_in_dim(
-        array, index, axis, keepdims=False, allow_negative_indices=False
-    )
-
-
 def _hessenberg(matrix: Array) -> Array:
     """Householder reduction. What it leaves below the subdiagonal is never read."""
     size = len(matrix)
     places, zeros = np.arange(size, dtype=np.int32), np.zeros(size, matrix.dtype)
 
     def reflect(a: Array, k: Any) -> tuple[Array, None]:
-        column = lax.select(places > k, _entry(a, k, axis=1), zeros)
-        head, norm = _entry(column, k + 1), jnp.sqrt(column @ column)
+        column = lax.select(places > k, entry(a, k, axis=1), zeros)
+        head, norm = entry(column, k + 1), jnp.sqrt(column @ column)
         v = lax.select(places == k + 1, column + jnp.where(head < 0, -norm, norm), column)
         v = v * jnp.where(norm > 0, lax.rsqrt(norm * (norm + abs(head))), 0)
         left = lax.select(places >= k, v @ a, zeros)
@@ -160,7 +154,7 @@ def _la_budde(hessenberg: Array) -> Array:
 
     def extend(carry: Any, entries: Any) -> tuple[Any, None]:
         (blocks, latest, products), (k, column, below) = carry, entries
-        blocks = lax.dynamic_update_index_in_dim(blocks, latest, k, 0, allow_negative_indices=False)
+        blocks = with_entry(blocks, k, latest)
         products = jnp.where(places == k, 1, products * below)
         return (blocks, _shifted(latest) - (products * column) @ blocks, products), None
 

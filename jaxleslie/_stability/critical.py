@@ -1,6 +1,5 @@
 """The first change of stability along a parameter, as a differentiable function of the others."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,16 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._common.checks import check_count
 from .._common.codes import Status
-from .._equilibria.implicit import Locator, at_level, linearised
-from .._equilibria.solver import Branch
-from .._model.arguments import held_unless, is_traced
+from .._equilibria.implicit import Locator, linearised
+from .._equilibria.spectra import MARGIN
+from .._model.arguments import held_unless
 from .._model.dynamics import Dynamics, Params
-from .._model.model import Model, check_along, check_parameter_is_scalar
 from .._numerics.eigenpair import dominant_size
-from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle, scan_values
-from .verdict import MARGIN
+from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
 
 
 def radius_at(dynamics: Dynamics, state: Array, params: Params) -> Array:
@@ -34,7 +30,7 @@ class _Progress(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=1)
-def _locate(locator: Locator, along: str, params: Params, scan: Array) -> tuple[Array, Array]:
+def first_change(locator: Locator, along: str, params: Params, scan: Array) -> tuple[Array, Array]:
     """The last stable value at the first change, and the equilibrium there; NaN without one."""
     margin = MARGIN if scan.dtype == np.float64 else 1e-6
 
@@ -104,37 +100,10 @@ def boundary_slopes(dynamics: Dynamics, along: str, state: Array, params: Params
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _differentiable(
+def with_implicit_slopes(
     dynamics: Dynamics, along: str, value: Array, state: Array, params: Params
 ) -> Array:
     found = ~jnp.isnan(value)
     return jnp.where(
         found, _on_boundary(dynamics, along, value, state, held_unless(found, params)), np.nan
     )
-
-
-def critical_value(
-    model: Model,
-    params: Mapping[str, Any] | None = None,
-    *,
-    along: str,
-    bounds: tuple[Any, Any],
-    points: int = 256,
-    branch: Branch = "largest",
-) -> Array:
-    """The lowest value of ``along`` within ``bounds`` at which stability changes, or NaN.
-
-    Losing or gaining the positive equilibrium counts as a change. A window narrower than the
-    spacing of the ``points`` scanned values can be missed. `stability_boundary` finds every
-    change, and names it. Where the radius jumps across 1, at a kink, the derivative is NaN.
-    """
-    dynamics, values = at_level(model, params, "critical_value")
-    points = check_count(points, "points", 2, 10**5)
-    if is_traced(bounds):
-        check_parameter_is_scalar(model, along)
-        scan = jnp.linspace(bounds[0], bounds[1], points, dtype=float)
-    else:
-        scan = jnp.asarray(scan_values(check_along(model, along, bounds), points), dtype=float)
-    locator = Locator.of(dynamics, model.initial, branch)
-    value, state = _locate(locator, along, *lax.stop_gradient((values, scan)))
-    return _differentiable(dynamics, along, value, state, values)

@@ -16,11 +16,11 @@ from jax import Array
 from .._common.codes import Criticality
 from .._engine.cell_kernel import SELDOM, CellKernel
 from .._engine.cells import Cells
+from .._equilibria.spectra import jacobians
 from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each
-from .verdict import jacobians
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
 RESONANCE = 1e-6

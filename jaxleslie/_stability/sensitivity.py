@@ -9,31 +9,22 @@ import numpy as np
 from jax import Array
 
 from .._common.codes import Kind, Status
-from .._engine import outputs
 from .._engine.cell_kernel import SELDOM, CellKernel
-from .._engine.cells import Analysis, Arrays, Cells, Output
+from .._engine.cells import Arrays, Cells
 from .._equilibria.conservation import Level
 from .._equilibria.fixed_point import class_units
 from .._equilibria.solver import Solver
+from .._equilibria.spectra import jacobians
 from .._model.dynamics import Params
 from .._model.form import Form
+from .._model.values import entry_labels
 from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each, sorted_eigenvalues
-from .boundary import Boundary, boundary_analysis
-from .verdict import jacobians
+from .boundary import Boundary
 
 TIE = 1e-8
 ROUNDING = 1e-13  # an eigenvalue this small may well be zero, where its modulus has a kink
 NUMBERS_PER_BATCH = 2**18
-
-
-def entry_labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
-    """One label for each number in the parameters: "z", "f[0]", "f[1]", ..."""
-    return [
-        name + (str(list(at)) if at else "")
-        for name, shape in shapes.items()
-        for at in np.ndindex(shape)
-    ]
 
 
 @remembered
@@ -62,6 +53,11 @@ class Sensitivity:
     boundary: Boundary | None
     level: Level
     whole: tuple[str, ...]  # sizes and indices, which have no slope
+
+    @property
+    def batch(self) -> int:
+        size = max(self.solver.dynamics.size, 8)  # three calls of LAPACK a cell set the pace
+        return max(NUMBERS_PER_BATCH // (size * (size + len(entry_labels(self.shapes)))), 8)
 
     def _flat(self, by_name: Any, *leading: int) -> np.ndarray:
         return np.concatenate(
@@ -159,38 +155,3 @@ class Sensitivity:
             results[f"critical_{name}"] = np.full((*results["critical"].shape, len(labels)), np.nan)
             results[f"critical_{name}"][line, rank] = values
         return results
-
-
-def sensitivity_analysis(
-    sensitivity: Sensitivity, classes: tuple[str, ...], label: str
-) -> Analysis:
-    coords = {"parameter": entry_labels(sensitivity.shapes)}
-    subjects: dict[str, tuple[str, tuple[str, ...]]] = {
-        "equilibrium": ("the equilibrium", ("parameter", "class")),
-        "radius": ("the spectral radius", ("parameter",)),
-    }
-    variables = {
-        "equilibrium": outputs.EQUILIBRIUM,
-        "spectral_radius": outputs.RADIUS,
-        "status": outputs.STATUS,
-    }
-    size = max(len(classes), 8)  # three calls of LAPACK for each cell set the pace
-    batch = max(NUMBERS_PER_BATCH // (size * (size + len(coords["parameter"]))), 8)
-    base = Analysis("", sensitivity, variables, batch, 8, {"class": classes})
-    if sensitivity.boundary is not None:
-        base = boundary_analysis(sensitivity.boundary, classes, label)
-        subjects = {"critical": (f"the critical {label}", ("crossing", "parameter"))}
-    slopes = {
-        f"{name}_{measure}": Output(f"{measure} of {text}", dims)
-        for name, (text, dims) in subjects.items()
-        for measure in ("sensitivity", "elasticity")
-    }
-    return Analysis(
-        "sensitivity",
-        sensitivity,
-        {**base.outputs, **slopes},
-        base.batch,
-        base.tile,
-        {**base.coords, **coords},
-        base.options,
-    )

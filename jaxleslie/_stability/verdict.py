@@ -1,6 +1,6 @@
 """Stability of the equilibrium: the fast polynomial kernel, with LAPACK behind it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from .._common.codes import Status
-from .._engine import outputs
-from .._engine.cell_kernel import BUSY, SELDOM, CellKernel
-from .._engine.cells import Analysis, Arrays, Cancelled, Cells, Output
+from .._engine.cell_kernel import BUSY, CellKernel
+from .._engine.cells import Arrays, Cancelled, Cells
 from .._equilibria.fixed_point import class_units
 from .._equilibria.solver import Solver, declared, proven
+from .._equilibria.spectra import MARGIN, jacobians
 from .._equilibria.uniqueness import Proof
-from .._model.dynamics import Dynamics, Params
+from .._model.dynamics import Params
 from .._model.form import Form
 from .._model.step_map import Structure
 from .._numerics.compiled import remembered
@@ -23,12 +23,8 @@ from .._numerics.stacks import sorted_eigenvalues
 from . import charpoly
 from .dominant_root import dominant_root, inside_unit_circle
 
-DETAILS = ("verdict", "radius", "spectrum")
-METHODS = ("auto", "lapack")
 # With more classes the polynomial is seldom certified, and LAPACK alone is quicker.
 MAX_POLYNOMIAL_CLASSES = {"low rank": 500, "dense": 24}
-# Within MARGIN of 1, rounding decides which side the radius falls on.
-MARGIN = 1e-13
 RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redone, by is_float32
 # Cells in a batch: enough to make Python's share small, with states that stay in the cache.
 MAX_BATCH, NUMBERS_PER_BATCH = 2**15, 2**19
@@ -103,22 +99,6 @@ def _polynomial_kernel(form: Form, verdict_only: bool) -> CellKernel:
     return CellKernel(assess, BUSY._replace(widened=20_000))
 
 
-@remembered
-def _jacobian_kernel(form: Form) -> CellKernel:
-    def differentiate(params: Params, state: Array | None, numbers: Array) -> dict[str, Array]:
-        step = form.step(params, numbers)
-        state = form.closed_form(params, numbers) if state is None else state
-        return {"columns": step.columns(state)}
-
-    return CellKernel(differentiate, SELDOM._replace(unrolled=0))
-
-
-def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:
-    """(cells, classes, classes), at `state` or else at the closed-form equilibrium."""
-    form, numbers = dynamics.form(cells.hardware.dtype)
-    return _jacobian_kernel(form)(cells, state, numbers)["columns"].swapaxes(1, 2)
-
-
 @dataclass(frozen=True)
 class Stability:
     solver: Solver
@@ -131,6 +111,17 @@ class Stability:
             return False
         form = self.solver.dynamics.form()[0]
         return form.size <= MAX_POLYNOMIAL_CLASSES["low rank" if form.structure.chains else "dense"]
+
+    @property
+    def batch(self) -> int:
+        return int(np.clip(NUMBERS_PER_BATCH // self.solver.dynamics.size, 1, MAX_BATCH))
+
+    @property
+    def tile(self) -> int:
+        if not (self.is_fast and self.solver.is_quick):
+            return FEWEST_IN_A_TASK
+        worthwhile = WORK_PER_TASK // self.solver.dynamics.size**2
+        return int(np.clip(worthwhile, FEWEST_IN_A_TASK, self.batch))
 
     def __call__(self, cells: Cells) -> dict[str, Any]:
         solver = self.solver
@@ -210,33 +201,3 @@ class Stability:
         for name, values in results.items():
             values[rows] = exact[name]
         return results | {"lapack_cells": exact["lapack_cells"], "float64_cells": len(rows)}
-
-
-def stability_analysis(
-    solver: Solver, classes: tuple[str, ...], detail: str, method: str
-) -> Analysis:
-    variables = {"stable": outputs.STABLE, "status": outputs.STATUS}
-    if detail != "verdict":
-        variables = {
-            "equilibrium": replace(outputs.EQUILIBRIUM, cells_last=True),
-            "spectral_radius": outputs.RADIUS,
-            "angle": Output("argument of the dominant eigenvalue", attrs=outputs.RADIANS),
-            **variables,
-        }
-    if detail == "spectrum":
-        variables["eigenvalue_real"] = Output("real part of the eigenvalue", ("mode",))
-        variables["eigenvalue_imag"] = Output("imaginary part of the eigenvalue", ("mode",))
-    batch = int(np.clip(NUMBERS_PER_BATCH // len(classes), 1, MAX_BATCH))
-    stability, tile = Stability(solver, detail, method), FEWEST_IN_A_TASK
-    if stability.is_fast and solver.is_quick:
-        tile = int(np.clip(WORK_PER_TASK // len(classes) ** 2, tile, batch))
-    return Analysis(
-        "stability_map",
-        stability,
-        variables,
-        batch,
-        tile,
-        coords={"class": classes, "mode": range(len(classes))},
-        options={"detail": detail, "method": method},
-        tallies=("lapack_cells", "float64_cells"),
-    )

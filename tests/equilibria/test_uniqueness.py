@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxleslie as jl
+from jaxleslie._equilibria.uniqueness import prove
 
 
 def two_stages(births, maturing, lasting=lambda young, adults: 0.5):
@@ -18,7 +19,7 @@ def two_stages(births, maturing, lasting=lambda young, adults: 0.5):
 
 def is_proven(model):
     form, numbers = model.dynamics.form()
-    return form.proof(model.traced_values(), numbers) is not None
+    return prove(form.step(model.traced_values(), numbers)) is not None
 
 
 def test_one_total_or_one_row_that_feels_others_is_proven():

@@ -1,0 +1,92 @@
+"""The variables of a demographic result, for a stack of matrices or a cycle of them."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._common.checks import check_count, check_memory, finite_array
+from .._common.codes import Status
+from .._common.projection import (
+    excess_survival,
+    fertility_part,
+)
+from .._common.variables import coded, described
+from .._model.values import check_shape
+from .perron import describe, describe_cycle
+
+ENTRIES = ("to_class", "from_class")
+
+
+VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "growth_rate": ("growth rate λ", ()),
+    "growth_rate_per_step": ("growth rate per step", ()),
+    "stable_distribution": ("stable distribution", ("class",)),
+    "reproductive_value": ("reproductive value", ("class",)),
+    "sensitivity": ("sensitivity of λ", ENTRIES),
+    "elasticity": ("elasticity of λ", ENTRIES),
+    "damping_ratio": ("damping ratio", ()),
+    "eigenvalue_real": ("real part of the eigenvalue", ("mode",)),
+    "eigenvalue_imag": ("imaginary part of the eigenvalue", ("mode",)),
+    "irreducible": ("irreducible", ()),
+    "primitive": ("primitive", ()),
+    "imprimitivity_index": ("index of imprimitivity; 0 if reducible", ()),
+    "net_reproductive_rate": ("net reproductive rate R₀", ()),
+    "generation_time": ("generation time, ln R₀ / ln λ", ()),
+    "mean_parent_age": ("mean age of parents in the stable population", ()),
+    "cohort_generation_time": ("mean age at which a cohort breeds", ()),
+    "life_expectancy": ("life expectancy in steps", ("class",)),
+}
+
+
+BY_PHASE = ("stable_distribution", "reproductive_value", "sensitivity", "elasticity")
+
+
+def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+    variables = {
+        name: described((*outer[name], *dims), values[name], text)
+        for name, (text, dims) in VARIABLES.items()
+        if name in values
+    }
+    return variables | {"status": coded(outer["status"], values["status"], Status)}
+
+
+def of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
+    births = None if fertility is None else fertility_part(array, fertility)
+    if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
+        warnings.warn(str(excess), stacklevel=3)
+    each = [
+        describe(array[at], None if births is None else births[at])
+        for at in np.ndindex(array.shape[:-2])
+    ]
+    values = {
+        name: np.reshape([one[name] for one in each], array.shape[:-2] + np.shape(each[0][name]))
+        for name in each[0]
+    }
+    return _labelled(values, dict.fromkeys(values, dims))
+
+
+def of_cycle(array: np.ndarray) -> dict[str, Any]:
+    if array.ndim != 3:
+        raise ValueError(
+            f"periodic=True needs a list of matrices, one for each phase, not shape {array.shape}."
+        )
+    values = describe_cycle(array)
+    return _labelled(values, {name: ("phase",) * (name in BY_PHASE) for name in values})
+
+
+def projected(
+    array: np.ndarray, initial: Any, steps: int, periodic: bool, dims: tuple[str, ...]
+) -> xr.Variable:
+    state, steps = finite_array(initial, "initial"), check_count(steps, "steps", 0)
+    check_shape("initial", state.shape, array.shape[-1:])
+    check_memory(16 * steps * array[..., 0].size, "The projection", "Ask for fewer steps.")
+    states = [state if periodic else np.broadcast_to(state, array.shape[:-1])]
+    for time in range(steps):
+        matrix = array[time % len(array)] if periodic else array
+        states.append((matrix @ states[-1][..., None])[..., 0])
+    return described(
+        (*dims * (not periodic), "time", "class"), np.stack(states, axis=-2), "population"
+    )
