@@ -40,6 +40,8 @@ def _parts(item: Any) -> Iterator[Any]:
                     yield name
                     yield from _parts(value)
         yield from variables(jaxpr.outvars)
+    elif hasattr(item, "random_bits"):  # a generator, whose functions print with their addresses
+        yield item.name
     elif isinstance(item, list | tuple):
         for element in item:
             yield from _parts(element)

@@ -4,6 +4,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -212,3 +213,18 @@ def test_what_is_written_today_has_the_layout_of_format_version_1(tmp_path):
     xr.testing.assert_allclose(
         xr.load_dataset(tmp_path / "new.nc"), xr.load_dataset(SAMPLES / "ricker.nc")
     )
+
+
+def test_a_function_that_draws_random_numbers_resumes_in_another_process(tmp_path):
+    code = """
+import sys, jax, jaxleslie as jl
+draw = lambda p: {"y": p["x"] * jax.random.uniform(jax.random.key(0))}
+print(jl.sweep(draw, {"x": [1, 2]}, store=sys.argv[1]).model_fingerprint)
+"""
+    first = examples.python(code, tmp_path / "s.zarr").strip()
+    result = jl.sweep(
+        lambda p: {"y": p["x"] * jax.random.uniform(jax.random.key(0))},
+        {"x": [1, 2]},
+        store=tmp_path / "s.zarr",
+    )
+    assert result.model_fingerprint == first
