@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from importlib.resources import files
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +48,8 @@ def _read(file: str | Path, options: dict[str, Any]) -> tuple[Projection, bool]:
 
 
 def run_demography(
-    file: str,
-    settings: Sequence[str],
-    output: Path | None,
-    plot: Path | None,
-    options: dict[str, Any],
+    file: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
-    destination = Destination(output, plot)
     if not is_model(file):
         if settings:
             raise ValueError(
@@ -76,17 +71,14 @@ def run_demography(
     )
 
 
-def run_growth(
-    paths: Sequence[str], output: Path | None, plot: Path | None, options: dict[str, Any]
-) -> None:
-    destination = Destination(output, plot)
-    projections = [_read(path, {})[0] for path in paths]
+def run_growth(files: Sequence[str], destination: Destination, **options: Any) -> None:
+    projections = [_read(path, {})[0] for path in files]
     if len({(len(one.matrix), one.classes) for one in projections}) > 1:
         raise ValueError("The matrices must all have the same classes, in the same order.")
     destination.deliver(jl.stochastic_growth_rate(projections, **given(options)))
 
 
-def write_starter(file: Path, source: Path | None, options: dict[str, Any]) -> None:
+def write_starter(file: Path, source: Path | None, **options: Any) -> None:
     if file.suffix.lower() != ".toml" or file.exists():
         raise ValueError(
             f"{file} {'exists already' if file.exists() else 'is no .toml name'}. Choose another."
@@ -107,7 +99,7 @@ def write_starter(file: Path, source: Path | None, options: dict[str, Any]) -> N
                 "3], [2, 3]]"
             )
         section = "\n".join(["[life_table]" if is_table else "[matrix]", *lines])
-    text = files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
+    text = resources.files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
     with replacing(file) as temporary:
         temporary.write_text(text.replace("{source}", section), encoding="utf-8")
     click.echo(
@@ -117,29 +109,22 @@ def write_starter(file: Path, source: Path | None, options: dict[str, Any]) -> N
 
 
 def run_fit(
-    reference: str,
-    path: str,
-    settings: Sequence[str],
-    output: Path | None,
-    plot: Path | None,
-    options: dict[str, Any],
+    model: str, counts: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
-    destination, options = Destination(output, plot), given(options)
-    model, values = model_and_grid(reference, settings, {}, sweeps=False)
-    model = model.replace(values)
+    options, (loaded, values) = given(options), model_and_grid(model, settings, {}, sweeps=False)
     named = dict(setting.partition("=")[::2] for setting in options.pop("observed"))
     spawners = options.pop("spawners", None)
     if spawners and not named:
         raise ValueError("With --spawners, name the column of recruits too: --observed COLUMN.")
     reading = _take(options, "time", "replicate", "interval", *Dialect.__annotations__)
-    counts = jl.io.read_counts(path, columns=[*named, *filter(None, [spawners])], **reading)
-    show_notes(Path(path).name, counts.notes.splitlines())
+    seen = jl.io.read_counts(counts, columns=[*named, *filter(None, [spawners])], **reading)
+    show_notes(Path(counts).name, seen.notes.splitlines())
     if spawners:
-        options["spawners"], counts = counts.values[..., -1:], counts[..., :-1]
+        options["spawners"], seen = seen.values[..., -1:], seen[..., :-1]
     if any(named.values()):
         options["observed"] = [meaning or column for column, meaning in named.items()]
     if "initial" in options:
         options["initial"] = parse_values("--initial", options["initial"])
     options["ranges"] = parse_ranges(options["ranges"])
     free = [name.strip() for names in options.pop("free") for name in names.split(",")]
-    destination.deliver(jl.fit(model, counts, free, **options))
+    destination.deliver(jl.fit(loaded.replace(values), seen, free, **options))

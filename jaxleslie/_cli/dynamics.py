@@ -1,8 +1,11 @@
 """Sub-commands about what happens beyond the stability boundary."""
 
+from typing import Any
+
 import click
 
 from . import options
+from .summary import overview, shares, table, tally
 
 max_period = options.whole("--max-period", "The longest period sought.")
 
@@ -11,11 +14,48 @@ def flag(name: str, text: str) -> options.Decorator:
     return click.option(name, is_flag=True, help=text)
 
 
+def _time_series(result: Any) -> list[str]:
+    if result.status.size > 1:
+        return []
+    if "state" in result:
+        return table(result.isel(time=[-1]), "state")
+    return table(result, "mean", "minimum", "maximum", "final")
+
+
+def _orbit_diagram(result: Any) -> list[str]:
+    return [f"{result.sizes['time']:,} values of {result.attrs['observable']} in each cell"]
+
+
+def _attractor_map(result: Any) -> list[str]:
+    if result.status.size <= 12:
+        return table(result, "regime", "period", "lyapunov", "mean", "minimum", "maximum")
+    periods = [f"{k} ({count:,})" for k, count in tally(result.period).most_common(9) if k]
+    return [*shares(result.regime), f"commonest periods: {', '.join(periods) or 'none'}"]
+
+
+def _attractors(result: Any) -> list[str]:
+    if result.status.size <= 12:
+        return table(result, "share", "regime", "period", "mean", required="mean")
+    return [f"{k} attractors: {n:,} cells" for k, n in sorted(tally(result.attractors).items())]
+
+
+def _cascade(result: Any) -> list[str]:
+    end = f"accumulation point: {float(result.accumulation):.10g}; ended by: {result.ended_by}"
+    return [*table(result, "period", "critical", "ratio"), end]
+
+
+def _bifurcation_diagram(result: Any) -> list[str]:
+    special = result.assign(value=result.value.where(result.kind >= 0))
+    lines = table(special, "period", "kind", "value", required="value")
+    return [f"{result.sizes['branch']} branches, with these special points:", *lines]
+
+
 COMMANDS = [
     options.sweep_command(
         "series",
         "time_series",
         "Run the model, and keep its states.",
+        _time_series,
         options.steps,
         options.thin,
         flag("--reduce", "Keep only each class's mean, extremes and last value."),
@@ -24,6 +64,7 @@ COMMANDS = [
         "orbit",
         "orbit_diagram",
         "Record long-run values along a parameter.",
+        _orbit_diagram,
         options.steps,
         options.thin,
         click.option("--observable", metavar="CLASS", help="Record this class, not the total."),
@@ -36,6 +77,7 @@ COMMANDS = [
         "attractor",
         "attractor_map",
         "Map the regime, period and Lyapunov exponent.",
+        _attractor_map,
         options.steps,
         max_period,
         flag("--spectrum", "Add every Lyapunov exponent."),
@@ -45,6 +87,7 @@ COMMANDS = [
         "attractors",
         "attractors",
         "Count coexisting attractors, from several starts.",
+        _attractors,
         options.steps,
         max_period,
         options.whole("--starts", "Starts in each cell.  [default: 32]"),
@@ -55,6 +98,7 @@ COMMANDS = [
         "convergence",
         "convergence",
         "Measure how long the orbit takes to settle.",
+        lambda r: overview(r, "span_rho", "span_phi"),
         options.whole("--steps", "Steps to run.  [default: 1000]"),
         click.option(
             "--tolerance", type=float, help="The indices must stay below this.  [default: 0.001]"
@@ -65,6 +109,7 @@ COMMANDS = [
         "persistence",
         "persistence",
         "Find whether the orbit persists, and when it dies out.",
+        lambda r: overview(r, "persistent", "extinction_time"),
         options.whole("--steps", "Steps to run.  [default: 1000]"),
         click.option(
             "--threshold", type=float, help="A total at or below this is extinct.  [default: 0]"
@@ -74,12 +119,14 @@ COMMANDS = [
         "cycle",
         "cycle",
         "Find a cycle of one period, stable or not.",
+        lambda r: [*table(r, "total"), *table(r, "spectral_radius", "stable")],
         click.option("--period", type=int, required=True, help="The cycle's least period."),
     ),
     options.point_command(
         "doubling",
         "period_doubling",
         "Locate the period-doubling cascade.",
+        _cascade,
         options.along,
         options.whole("--doublings", "Doublings to locate.  [default: 8]"),
     ),
@@ -87,6 +134,7 @@ COMMANDS = [
         "bifurcation",
         "bifurcation_diagram",
         "Follow branches of equilibria and cycles.",
+        _bifurcation_diagram,
         options.along,
         max_period,
     ),

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from . import options
+from .summary import overview
 
 
 def _read_noise(context: click.Context, option: click.Parameter, settings: tuple[str, ...]) -> Any:
@@ -34,11 +35,25 @@ sources = options.together(
     ),
 )
 
+
+def _with_variance(result: Any) -> Any:
+    same = result["class"].variable.to_base_variable().copy(data=range(result.sizes["class"]))
+    diagonal = {"class": same, "other_class": same}
+    return result.assign(variance=result.covariance.variable.isel(diagonal))
+
+
+def _simulation(result: Any) -> list[str]:
+    names = ("mean", "mean_error", "variance", "extinction_probability")
+    advice = "the moments still drift; for stationary ones, raise --transient"
+    return overview(_with_variance(result), *names) + [advice] * bool(result.drifting.any())
+
+
 COMMANDS = [
     options.sweep_command(
         "fluctuations",
         "fluctuations",
         "Approximate the mean and covariance under noise.",
+        lambda r: overview(_with_variance(r), "equilibrium", "mean", "variance"),
         sources,
         options.whole("--lags", "Longest lag of the autocovariance.  [default: 1]"),
         options.branch,
@@ -47,6 +62,7 @@ COMMANDS = [
         "simulate",
         "simulate",
         "Simulate individuals exactly, with replicates.",
+        _simulation,
         sources,
         options.steps,
         options.whole("--replicates", "Replicates in each cell.  [default: 100]"),

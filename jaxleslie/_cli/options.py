@@ -1,10 +1,13 @@
 """Arguments and options that sub-commands share, so that each has one spelling."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
+
+from .summary import Summary
 
 Decorator = Callable[[Any], Any]
 
@@ -61,22 +64,37 @@ thin = whole("--thin", "Keep every N-th step.")
 seed = click.option("--seed", default=0, show_default=True, help="Seed of the random numbers.")
 
 
-def _command(
-    name: str, text: str, runner: str, function: str, *decorators: Decorator
+def command(
+    name: str, text: str, runner: str, *decorators: Decorator, **fixed: Any
 ) -> click.Command:
-    def callback(**arguments: Any) -> None:
-        from . import running
+    """`runner` is "module.function", and is imported only when the command runs.
 
-        getattr(running, runner)(function, **arguments)
+    With a `summary`, it gets a `destination` in place of the `files`.
+    """
+
+    def callback(**arguments: Any) -> None:
+        from .running import Destination
+
+        module, function = runner.split(".")
+        if "summary" in (arguments := arguments | fixed):
+            output, plot, summary = (arguments.pop(key) for key in ("output", "plot", "summary"))
+            arguments["destination"] = Destination(output, plot, summary, "scheduler" in arguments)
+        getattr(import_module(f".{module}", __package__), function)(**arguments)
 
     return click.command(name, help=text)(together(*decorators)(callback))
 
 
-def sweep_command(name: str, function: str, text: str, *own: Decorator) -> click.Command:
+def sweep_command(
+    name: str, function: str, text: str, summary: Summary, *own: Decorator
+) -> click.Command:
     """A sub-command that calls the labelled `function(model, grid, ...)`."""
-    return _command(name, text, "run_sweep", function, model, *own, files, execution)
+    given = (model, *own, files, execution)
+    return command(name, text, "running.run_sweep", *given, function=function, summary=summary)
 
 
-def point_command(name: str, function: str, text: str, *own: Decorator) -> click.Command:
+def point_command(
+    name: str, function: str, text: str, summary: Summary, *own: Decorator
+) -> click.Command:
     """A sub-command that calls the labelled `function(model, params, ...)`."""
-    return _command(name, text, "run_point", function, model, *own, files)
+    given = (model, *own, files)
+    return command(name, text, "running.run_point", *given, function=function, summary=summary)

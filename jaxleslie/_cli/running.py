@@ -15,7 +15,7 @@ from .._common.checks import check_name
 from .._common.paths import check_writable, replacing
 from ..io._results import FORMATS, save
 from .loading import load_model, parse_along, parse_settings
-from .summary import summarise
+from .summary import Summary, summarise
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -23,8 +23,10 @@ FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tif
 class Destination:
     """Where a result goes. Both paths are checked before anything is computed."""
 
-    def __init__(self, output: Path | None, plot: Path | None, streams: bool = False) -> None:
-        self.output, self.plot = output, plot
+    def __init__(
+        self, output: Path | None, plot: Path | None, summary: Summary, streams: bool
+    ) -> None:
+        self.output, self.plot, self._summary = output, plot, summary
         for path, formats in ((output, (*FORMATS, *[".zarr"] * streams)), (plot, FIGURE_FORMATS)):
             if path is not None:
                 check_name(path.suffix.lower(), formats, f"file type for {path},")
@@ -34,7 +36,7 @@ class Destination:
     def deliver(self, result: xr.Dataset, *layers: xr.Dataset) -> None:
         if self.output is not None and self.store is None:
             save(result, self.output)
-        click.echo(summarise(result))
+        click.echo(summarise(result, self._summary))
         if self.output is not None:
             click.echo(f"Saved {self.output}")
         if self.plot is not None:
@@ -101,33 +103,22 @@ def _exact_boundary(model: Any, grid: dict[str, Any], chosen: dict[str, Any]) ->
 
 
 def run_sweep(
-    name: str,
-    model: str,
-    settings: Sequence[str],
-    output: Path | None,
-    plot: Path | None,
-    scheduler: str | None,
-    boundary: bool = False,
-    **options: Any,
+    function: str, model: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
-    destination, options = Destination(output, plot, streams=True), given(options)
+    scheduler, boundary = options.pop("scheduler"), options.pop("boundary", False)
+    options = given(options)
     loaded, grid = model_and_grid(model, settings, options, sweeps=True)
     with _cluster(scheduler) as client:
-        result = getattr(jl, name)(loaded, grid, store=destination.store, client=client, **options)
-    destination.deliver(
-        result, *(_exact_boundary(loaded, grid, options) if boundary and plot else ())
-    )
+        result = getattr(jl, function)(
+            loaded, grid, store=destination.store, client=client, **options
+        )
+    layers = _exact_boundary(loaded, grid, options) if boundary and destination.plot else ()
+    destination.deliver(result, *layers)
 
 
 def run_point(
-    name: str,
-    model: str,
-    settings: Sequence[str],
-    output: Path | None,
-    plot: Path | None,
-    **options: Any,
+    function: str, model: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
-    destination, options = Destination(output, plot), given(options)
-    destination.deliver(
-        getattr(jl, name)(*model_and_grid(model, settings, options, False), **options)
-    )
+    options = given(options)
+    loaded, values = model_and_grid(model, settings, options, sweeps=False)
+    destination.deliver(getattr(jl, function)(loaded, values, **options))
