@@ -1,4 +1,10 @@
-"""Judges an orbit as if it had no period, by its tangent and by the spread of every class."""
+"""Judges an orbit as if it had no period, by its tangent and by the spread of every class.
+
+The exponent's error comes from batch means. A closed curve shows in smoothly weighted averages of
+the run's two halves, which agree far better on it than on chaos (Das, Saiki, Sander & Yorke 2017).
+A chaotic transient that outlasts the run passes for chaos, and a long, nearly neutral cycle for a
+closed curve.
+"""
 
 import numpy as np
 
@@ -8,7 +14,7 @@ from .._orbits.batch import ESCAPE, STRETCHED, Orbits, least_scale
 from .._orbits.exponents import Measuring, Moments, combined, pooled
 from .._orbits.subspaces import absent
 
-SEGMENTS = 16
+SEGMENTS = 16  # batches for the exponent's standard error, and quarters of each half
 HALF = SEGMENTS // 2
 MIN_STEPS = 4 * SEGMENTS
 STILL = 1e-6  # of its size: a class that varies less tells nothing about the motion
@@ -19,6 +25,9 @@ GONE = 1e-30  # the same, for one whose next step is NaN, as 0/0 is
 CURVE_DRIFT = 1e-3  # in ln variance between the halves; on a closed curve it vanishes
 CURVE_GROWTH = (0.1, 5)  # exponent × steps, in the better and the worse half; zero on a curve
 CHAOS_DRIFT = 1.5  # the same for chaos, whose variance is noisy
+STEADY_RATE = 0.25  # two measures of a rate or a spread agree if within, or above, this share
+LEAST_CONTRACTION = 1e-3  # exponent × steps: less than this is the bump's own error
+STANDARD_ERRORS = 3  # by which a chaotic exponent must exceed zero
 
 
 def _segments(orbits: Orbits, scale: np.ndarray, aligning: int, edges: np.ndarray) -> Moments:
@@ -72,12 +81,18 @@ def judge(
     steady = moving & (drift < CURVE_DRIFT) & is_centred
     on_curve = steady & (nearer < CURVE_GROWTH[0] / steps) & (farther < CURVE_GROWTH[1] / steps)
     # A slow spiral into a long cycle hardly alters the variance, but it contracts steadily.
-    contracting = (smooth[0] < -1e-3 / steps) & (np.abs(smooth[1] / smooth[0] - 1) < 0.25)
+    contracting = (smooth[0] < -LEAST_CONTRACTION / steps) & (
+        np.abs(smooth[1] / smooth[0] - 1) < STEADY_RATE
+    )
     on_curve &= ~contracting & (dynamics.size > 1)
     # A transient that stretches (leaving a repeller, say) changes its spread; chaos does not.
     ends = np.minimum(spreads[-2:].max(axis=0), spreads[: HALF // 2].max(axis=0))
-    stationary = (drift < CHAOS_DRIFT) & (~moves | (ends > 0.25 * spreads.max(axis=0))).all(axis=1)
-    stretching = (exponent > np.maximum(3 * error, STRETCHED / steps)) & (recent > 0.25 * exponent)
+    stationary = (drift < CHAOS_DRIFT) & (~moves | (ends > STEADY_RATE * spreads.max(axis=0))).all(
+        axis=1
+    )
+    stretching = (exponent > np.maximum(STANDARD_ERRORS * error, STRETCHED / steps)) & (
+        recent > STEADY_RATE * exponent
+    )
     rising = (np.diff(peaks, axis=0) > 0).all(axis=0)
     escaping = (rising & (peaks[-1] > ESCAPE * units.sum(axis=1, keepdims=True))).any(axis=1)
     counts = ~dynamics.signed

@@ -1,4 +1,8 @@
-"""Classifies where an orbit ends up. What the evidence does not settle is `undetermined`."""
+"""Classifies where an orbit ends up. What the evidence does not settle is `undetermined`.
+
+A cycle is sought first (`periods`), then the orbit is judged as aperiodic (`aperiodic`), and last
+it is tested for lying in a repelling subspace. What is left is run again for longer.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,4 +1,8 @@
-"""Several starts in each cell, grouped by the attractor that they reach, and stable equilibria."""
+"""Several starts in each cell, grouped by the attractor that they reach, and stable equilibria.
+
+Each share is a Monte Carlo estimate of a basin, so it depends on how the starts are drawn. A cycle
+or a chaotic attractor that no start reaches is missed.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

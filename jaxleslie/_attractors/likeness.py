@@ -3,6 +3,8 @@
 The `traits` (..., 5, classes) are each class's mean and standard deviation, and its correlation
 with the next class now, a step later and a step earlier. Means part mirror images, correlations
 part patches in and out of phase, and lagged ones part waves that travel opposite ways.
+
+Two attractors that agree in all of these, within the errors of one run, are taken for one.
 """
 
 import numpy as np
@@ -15,7 +17,7 @@ SAME_CYCLE = 1e-5  # of a class's size: the error of Newton's method near a bifu
 SAME_SPREAD = 0.02  # of a class's deviation: what a run of a few thousand steps can resolve
 UNCORRELATED = 1e-4  # of its size: the correlations of a class that moves less fade to zero
 STANDARD_ERRORS = 6  # so many that among thousands of comparisons none fails by chance
-BATCHES = 16
+BATCHES = 16  # enough for the jackknife's error to be right within a fifth
 LEAST_BATCH = 128  # steps; over fewer, the batches are far from independent
 
 

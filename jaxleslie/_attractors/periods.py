@@ -1,4 +1,9 @@
-"""Decides whether an orbit is on a cycle, or is converging to one, by Newton's method."""
+"""Decides whether an orbit is on a cycle, or is converging to one, by Newton's method.
+
+The closest return suggests a period. A cycle counts if the state repeats, or if the cycle attracts
+and its linear map explains the orbit's motion. A period above the limit is never found, nor a cycle
+so nearly neutral that the orbit is still far from it.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +11,12 @@ import numpy as np
 
 from .._numerics.stacks import sorted_eigenvalues
 from .._orbits.batch import Orbits, least_scale
-from .returns import NEAR, NEWTON_STEPS, VANISHED, Refined, refine, returns, tour
+from .returns import EXACT, NEAR, NEWTON_STEPS, VANISHED, Refined, refine, returns, tour
 
-NEUTRAL = 1e-9
+NEUTRAL = 1e-9  # a radius this near 1 is on the circle, to the accuracy of Newton's point
 CLOSE = 1e-4  # of a class's size: a return of a chaotic orbit that is worth a look
 LINEAR = 1e-6  # slopes that agree this well at two states are those of one linear map
+EXPLAINED = 0.25  # of a period's contraction: what the linear map may leave unexplained
 
 
 class Cycles(NamedTuple):
@@ -52,7 +58,7 @@ def _confirm(
         inner = np.where(root.empty[:, :, None] | root.empty[:, None], 0, root.matrix)
         inner_radius = np.where(on_face, _radius(inner, root.is_converged & on_face), radius)
     # The orbit is bound for the cycle if the linear map, which contracts, explains its motion.
-    explained = root.remainder <= 0.25 * (1 - inner_radius) * root.distance + 1e-11
+    explained = root.remainder <= EXPLAINED * (1 - inner_radius) * root.distance + 10 * EXACT
     likely = root.is_exact | ((inner_radius < 1 - NEUTRAL) & explained)
     given = (root.point, np.where(likely, period, 0), scale)
     cycle = orbits.branch(rows).apply(tour, given, (dynamics.counted,), 5 * int(period.max()))

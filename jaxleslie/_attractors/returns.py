@@ -10,12 +10,13 @@ from .._numerics.control import filled, when
 from .._numerics.linear import solve_square
 from .._orbits.loops import Cell, monodromy
 
-NEWTON_STEPS = 8
+NEWTON_STEPS = 8  # from a near return it converges in three or four, or not at all
 EXACT = 1e-12  # a state that comes back this closely, class by class, repeats to rounding error
 CONVERGED, DIVERGED = 1e-10, 10  # lengths of Newton's step, in units of each class
 SAME_PHASE = 1e-7  # of a class's size: Newton's error, magnified along the cycle
 NEAR = 0.1  # of a class's size: farther off, a linear map explains the orbit only by chance
 VANISHED = 1e-9  # of a class's size on the orbit: Newton's method has taken it to zero
+RAREST, TINY = 1e-100, 1e-305  # least scales, as a share and outright, whose inverses are finite
 
 
 class Returns(NamedTuple):
@@ -43,10 +44,10 @@ def returns(cell: Cell, state: Array, floor: Array, steps: Array) -> Returns:
         return jnp.where((period == 0) & (misses(later) <= close), k, period)
 
     scale = over(steps, lambda _, later, most: jnp.maximum(most, abs(later)), abs(state))
-    scale = jnp.maximum(scale, jnp.maximum(floor, 1e-100 * scale.sum() + 1e-305))
-    per_unit, per_total = 1 / scale, 1 / (abs(state).sum() + 1e-305)
+    scale = jnp.maximum(scale, jnp.maximum(floor, RAREST * scale.sum() + TINY))
+    per_unit, per_total = 1 / scale, 1 / (abs(state).sum() + TINY)
     miss = over(steps, lambda _, n, least: jnp.minimum(least, misses(n)), filled(np.inf, float, 2))
-    close = jnp.maximum(2 * miss, 1e-10)
+    close = jnp.maximum(2 * miss, CONVERGED)
     return Returns(scale, jnp.maximum(over(steps, first_close, filled(0, np.int32, 2)), 1), miss)
 
 

@@ -11,7 +11,9 @@ from .._engine.cells import Arrays
 from .._orbits.batch import Orbits
 from .._orbits.exponents import bump
 
+# The smooth average has converged long before, and the path is kept in memory.
 ROTATION_STEPS = 4096
+ON_A_LINE = 1e-9  # a second variance under this share of the first leaves no plane to turn in
 
 
 def rotation_number(orbits: Orbits, steps: int, results: Arrays) -> np.ndarray:
@@ -33,6 +35,6 @@ def rotation_number(orbits: Orbits, steps: int, results: Arrays) -> np.ndarray:
     weights = bump((np.arange(steps - 1) + 0.5) / (steps - 1))
     winding = np.abs((angles * weights).sum(axis=1) / weights.sum()) / (2 * np.pi)
     # Turns that scatter over half a circle mean that the orbit does not circle its mean.
-    circles = (np.ptp(angles, axis=1) < np.pi) & (variances[:, -2] > 1e-9 * variances[:, -1])
+    circles = (np.ptp(angles, axis=1) < np.pi) & (variances[:, -2] > ON_A_LINE * variances[:, -1])
     rotation[rows] = np.where(circles, np.minimum(winding, 1 - winding), np.nan)
     return rotation

@@ -21,7 +21,10 @@ from .branches import Diagram, Seed, accumulation, cascade
 from .continuation import Point
 from .cycles import ReturnMap, find_cycle
 
-SEARCHED_VALUES = 256
+SEARCHED_VALUES = 256  # of the parameter; a window narrower than their spacing gives no seed
+SEED_STEPS, SEED_TRANSIENT = 1000, 4000  # only cycles are wanted, and Newton's method finishes them
+SEED_ORBIT = 256  # steps, whose later half averages to somewhere near an equilibrium
+MAX_DOUBLINGS = 13  # beyond them, successive values differ by less than their errors
 
 
 def _return_map(model: Model, analysis: str, along: str | None = None) -> tuple[ReturnMap, Level]:
@@ -63,7 +66,7 @@ def cycle(
 
 def _attracting_cycles(model: Model, along: str, values: np.ndarray, max_period: int) -> list[Seed]:
     study = OrbitStudy(model, {along: values}, {})
-    attractor = Attractor.of(study, "Continuation", 1000, 4000, max_period)
+    attractor = Attractor.of(study, "Continuation", SEED_STEPS, SEED_TRANSIENT, max_period)
     found = attractor(study.all_cells())
     seeds = zip(values.tolist(), found["state"], found["period"].tolist(), strict=True)
     return [seed for seed in seeds if seed[2]]
@@ -93,7 +96,7 @@ def period_doubling(
     ([2.0, 2.526468, 2.656353], 2.692369)
     """
     bounds = check_along(model, along, bounds)
-    doublings = check_count(doublings, "doublings", 1, 13)
+    doublings = check_count(doublings, "doublings", 1, MAX_DOUBLINGS)
     model = model.replace(params)
     step, level = _return_map(model, "period_doubling", along)
     with np.errstate(all="ignore"):
@@ -134,7 +137,9 @@ def _equilibrium_seeds(model: Model, step: ReturnMap, values: np.ndarray) -> lis
         # The search lets every species in. Left out of an orbit, one stays out.
         for present in (*masks, *~masks):
             start = np.where(signed, model.initial, units * present)
-            seeds.append((value, step.orbit(start, 256, value)[128:].mean(0), 1))
+            seeds.append(
+                (value, step.orbit(start, SEED_ORBIT, value)[SEED_ORBIT // 2 :].mean(0), 1)
+            )
     # Where a total is conserved, zero lies at another level.
     return seeds + [(float(values[1]), model.initial * signed, 1)] * (not study.notes)
 

@@ -1,4 +1,9 @@
-"""Whole bifurcation diagrams and period-doubling cascades, built from continued branches."""
+"""Whole bifurcation diagrams and period-doubling cascades, built from continued branches.
+
+Branches begin at seeds, and at the flips and transcritical points of other branches. One that is
+joined to none, and that no seed lies on, is missed. The limit of a cascade is extrapolated with
+the constant of Feigenbaum (1978), which holds only for a map with a smooth quadratic hump.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -7,14 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.codes import Kind
-from .continuation import Branch, Point, is_on_cycle
+from .continuation import ON_CYCLE, Branch, Point, is_on_cycle
 from .cycles import ReturnMap
 
 FEIGENBAUM_DELTA = 4.669201609102990
-MAX_BRANCHES = 200
+MAX_BRANCHES = 200  # more than a figure can show, so that a runaway search ends
 MEETS = 1e-4  # of the bounds: a branch's own estimate of its end is well within this
 MEETS_STATE = 1e-2  # of the size; near a flip the state is known to only half the digits
 Seed = tuple[float, np.ndarray, int]  # parameter value, state, period
+NEGATIVE = -1e-7  # of the size: a count below this is no rounding error
+WORTH_SOLVING = 0.05  # of the size: a cycle this near a branch may lie on it, between two points
+NEAR_DELTA = 0.2  # a last ratio within this share of δ shows a cascade that can be extrapolated
 
 
 def _size(states: np.ndarray, otherwise: float) -> float:
@@ -45,7 +53,7 @@ class Diagram:
 
     def _is_allowed(self, point: Point) -> bool:
         least = point.cycle[:, ~self.step.dynamics.signed].min(initial=0)
-        return not self.is_count or least >= -1e-7 * _size(point.cycle, self.size)
+        return not self.is_count or least >= NEGATIVE * _size(point.cycle, self.size)
 
     def _follow(self, branch: Branch, start: Point) -> list[Point]:
         return list(itertools.takewhile(self._is_allowed, branch.follow(start)))
@@ -59,9 +67,9 @@ class Diagram:
                 share = (value - a.value) / (b.value - a.value) if a.value != b.value else 0
                 between = a.cycle[0] + share * (b.cycle[0] - a.cycle[0])
                 gap = np.abs(cycle - between).max(axis=1).min()
-                if gap <= 0.5 * np.abs(b.cycle[0] - a.cycle[0]).max() + 1e-6 * size:
+                if gap <= 0.5 * np.abs(b.cycle[0] - a.cycle[0]).max() + ON_CYCLE * size:
                     return True
-                if gap < 0.05 * size:
+                if gap < WORTH_SOLVING * size:
                     found = self.step.solve(between, len(cycle), value)
                     if found is not None and is_on_cycle(found[0], cycle, size):
                         return True
@@ -155,7 +163,7 @@ def accumulation(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     """Feigenbaum ratios; and the limit with its error, if the ratios are nearing his constant."""
     gaps, ratios = np.diff(values), np.full(len(values), np.nan)
     ratios[2:] = gaps[:-1] / gaps[1:]
-    if len(values) < 3 or abs(ratios[-1] / FEIGENBAUM_DELTA - 1) > 0.2:
+    if len(values) < 3 or abs(ratios[-1] / FEIGENBAUM_DELTA - 1) > NEAR_DELTA:
         return ratios, np.nan, np.nan
     limits = values[1:] + gaps / (FEIGENBAUM_DELTA - 1)
     return ratios, float(limits[-1]), float(abs(limits[-1] - limits[-2]))

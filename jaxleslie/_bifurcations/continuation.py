@@ -1,6 +1,9 @@
-"""Follows a branch of cycles along one parameter by pseudo-arclength continuation.
+"""Follows a branch of cycles along one parameter by pseudo-arclength continuation (Keller 1977).
 
-A place on a branch is the vector (state / size, (value − low) / (high − low)).
+A place on a branch is the vector (state / size, (value − low) / (high − low)). Each step goes along
+the tangent, and Newton's method comes back within the plane normal to it. Special points are
+bisected where the number of unstable multipliers changes. At a sharp corner, or on a cycle so
+unstable that Newton's method fails, the stride vanishes and the branch is marked incomplete.
 """
 
 from collections.abc import Iterator
@@ -12,15 +15,24 @@ from .._common.codes import Kind
 from .._numerics.stacks import sorted_eigenvalues
 from .cycles import ReturnMap
 
-MAX_STRIDE = 0.01
-MIN_STRIDE = 1e-12
-MAX_POINTS = 4000
+MAX_STRIDE = 0.01  # a hundred points or more across a figure
+MIN_STRIDE = 1e-12  # a step this short is rounding error, so the branch is lost
+MAX_POINTS = 4000  # forty times across the figure
 ESCAPE = 1e6  # a branch that has grown by this factor is running off to infinity
 END_STRIDE = 1e-5  # a step this short is straight to 1e-10; a shorter one meets rounding error
 NEAR_ONE = 1e-3  # a multiplier this near is critical at a point that bisection has located
 RARE = 1e-3  # of the branch's size: a smaller class inherits the rounding error of the others
 TOGETHER = 1e-2  # of the last step: classes this near zero reach it with the first that does
 NOISE = 1e-9  # of a class's size: what Newton's method leaves in a class that is empty
+CORRECTIONS, CONVERGED = 12, 1e-10  # Newton steps, and the length after which one more is the last
+STALLED = 1e-7  # where branches cross, rounding stops the steps shrinking at about this length
+STRAIGHT = 0.98  # cosine of the turn allowed in one step: 11°
+GENTLE = 0.2  # change in a multiplier's arcsinh; a larger could hide two crossings that cancel
+BISECTIONS = 45  # take the longest step down to rounding error
+JUST_BORN = 0.05  # a new branch has a multiplier this near 1, unlike another that is met by chance
+REAL = 1e-6  # a double multiplier splits into a pair by about the root of its error
+ON_CYCLE = 1e-6  # of the size: two results of Newton's method that are the same point
+LEAST_LOOP = 20  # strides: a branch that is back at its start sooner has not yet left it
 
 
 @dataclass(frozen=True)
@@ -51,7 +63,7 @@ class Point:
     @property
     def is_neutral(self) -> bool:
         """Whether +1 is a multiplier, whatever others are on the unit circle with it."""
-        is_real = np.abs(self.multipliers.imag) < 1e-6
+        is_real = np.abs(self.multipliers.imag) < REAL
         return bool((is_real & (np.abs(self.multipliers - 1) < NEAR_ONE)).any())
 
     @property
@@ -93,7 +105,7 @@ class Branch:
         """Newton's method within the plane through `place` that is normal to `heading`."""
         units, previous = self.units, np.inf
         normal, last = heading / units / np.linalg.norm(heading / units), np.eye(len(units))[-1]
-        for _ in range(12):
+        for _ in range(CORRECTIONS):
             image, matrix, slope = self.step.linearise(place[:-1], self.period, place[-1])
             system = np.column_stack([matrix - np.eye(len(image)), slope]) * units / self.size
             residual = np.append((place[:-1] - image) / self.size, 0)
@@ -104,8 +116,7 @@ class Branch:
             except np.linalg.LinAlgError:
                 return None
             length = np.abs(change).max()
-            # Where branches cross, rounding stops the steps shrinking before they vanish.
-            if previous < 1e-10 or (previous <= length < 1e-7):
+            if previous < CONVERGED or (previous <= length < STALLED):
                 cycle = self.step.orbit(place[:-1], self.period, place[-1])
                 heading = tangent / np.linalg.norm(tangent) * units
                 return Point(float(place[-1]), cycle, sorted_eigenvalues(matrix[None])[0], heading)
@@ -149,7 +160,7 @@ class Branch:
             if (
                 point
                 and self.step.least_period(point.cycle) == self.period
-                and np.abs(point.multipliers - 1).min() < 0.05
+                and np.abs(point.multipliers - 1).min() < JUST_BORN
             ):
                 return point
         return None
@@ -165,10 +176,9 @@ class Branch:
 
     def _is_smooth(self, point: Point, following: Point) -> bool:
         a, b = (p.heading / self.units for p in (point, following))
-        straight = a @ b > 0.98 * np.linalg.norm(a) * np.linalg.norm(b)
-        # Multipliers must move gently, or a step could hide two crossings that cancel.
+        straight = a @ b > STRAIGHT * np.linalg.norm(a) * np.linalg.norm(b)
         pair = (np.arcsinh(np.sort(p.multipliers.real)) for p in (point, following))
-        return bool(straight and np.abs(np.subtract(*pair)).max() < 0.2)
+        return bool(straight and np.abs(np.subtract(*pair)).max() < GENTLE)
 
     def _locate(self, before: Point, after: Point) -> Point:
         """Bisect to where the number of unstable multipliers changes, and name the change."""
@@ -176,7 +186,7 @@ class Branch:
         chord = after.place - before.place
         # Several multipliers may cross at once, as at zero in a semelparous model.
         crosses_one = before.beyond_one != after.beyond_one
-        for _ in range(45):
+        for _ in range(BISECTIONS):
             middle = self.correct((before.place + after.place) / 2, chord)
             if middle is None:
                 break
@@ -256,7 +266,11 @@ class Branch:
             travelled += stride
             home = np.column_stack([start.cycle, np.full(self.period, start.value)])
             gap = np.linalg.norm((home - following.place) / self.units, axis=1)
-            if gap.min() < stride and travelled > 20 * stride and self._closes(start, following):
+            if (
+                gap.min() < stride
+                and travelled > LEAST_LOOP * stride
+                and self._closes(start, following)
+            ):
                 self.is_closed = True
                 return
             self.size = max(self.size, float(np.abs(following.cycle).sum(axis=1).max()))
@@ -273,4 +287,4 @@ class Branch:
 
 
 def is_on_cycle(state: np.ndarray, cycle: np.ndarray, size: float) -> bool:
-    return bool(np.abs(cycle - state).max(axis=1).min() < 1e-6 * size)
+    return bool(np.abs(cycle - state).max(axis=1).min() < ON_CYCLE * size)

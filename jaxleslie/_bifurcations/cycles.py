@@ -1,4 +1,8 @@
-"""Cycles as exact objects, at one point in parameter space: stable or not, by Newton's method."""
+"""Cycles as exact objects, at one point in parameter space: stable or not, by Newton's method.
+
+It is simple shooting on the k-step map, with MINPACK's hybrid method. Errors grow by the
+multiplier, so a long and strongly unstable cycle is not found.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,9 +21,14 @@ from .._model.dynamics import Dynamics, Params
 from .._numerics.precision import precision
 from .._numerics.stacks import sorted_eigenvalues
 
-SETTLING_STEPS = 2000
-SAME_POINT = 1e-7
+SETTLING_STEPS = 2000  # discarded, and as many again searched for near returns
+SAME_POINT = 1e-7  # of a class's size: Newton's error, magnified along the cycle
 SIGNED_FLOOR = 1e-7  # of the largest class, whose rounding error a signed class at zero inherits
+SIGN_STEPS = 200  # an orbit that turns negative mostly does so in its first overshoot
+POWELL = {"tol": 1e-13, "options": {"maxfev": 100}}  # to rounding; a good guess needs a dozen calls
+RESIDUAL = 1e-12  # of the state, for each unit of the multiplier, which magnifies rounding
+RETURNS, SCATTERED = 30, 400  # guesses of each kind: about a second in all
+TRANSIENT = 20  # first states, which pass near the unstable cycles that later ones avoid
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -70,7 +79,7 @@ class ReturnMap:
 
     def stays_positive(self, state: np.ndarray, value: float = 0.0) -> bool:
         """Whether the classes that are not signed are counts, as far as this orbit shows."""
-        return not (self.orbit(state, 200, value)[:, ~self.dynamics.signed] < 0).any()
+        return not (self.orbit(state, SIGN_STEPS, value)[:, ~self.dynamics.signed] < 0).any()
 
     def multipliers(self, state: np.ndarray, period: int, value: float = 0.0) -> np.ndarray:
         return sorted_eigenvalues(self.linearise(state, period, value)[1][None])[0]
@@ -85,15 +94,14 @@ class ReturnMap:
             image, matrix, _ = self.linearise(x * scale, period, value)
             return image / scale - x, matrix * scale / scale[:, None] - np.eye(len(x))
 
-        x = root(residual, guess / scale, jac=True, tol=1e-13, options={"maxfev": 100}).x
+        x = root(residual, guess / scale, jac=True, **POWELL).x
         if np.abs(x).max() < VANISHED:
             x = np.zeros_like(x)
         # What is left of a class that has vanished would pass for a cycle of its own.
         kept = (np.abs(self.orbit(x * scale, period, value)) >= VANISHED * scale).any(axis=0)
         for point in [x] if kept.all() else [x * kept, x]:
             miss, slope = residual(point)
-            # An unstable cycle magnifies rounding error by its multiplier.
-            allowed = min(1e-12 * (1 + np.abs(slope).max()), 1e-7) * np.abs(point).max()
+            allowed = min(RESIDUAL * (1 + np.abs(slope).max()), SAME_POINT) * np.abs(point).max()
             if np.abs(miss).max() <= allowed:
                 return self.orbit(point * scale, period, value)
         return None
@@ -118,16 +126,16 @@ def _guesses(step: ReturnMap, initial: np.ndarray, period: int) -> Iterator[np.n
     late = orbit[len(orbit) // 2 :]
     if len(late) > period:
         miss = np.abs(late[period:] - late[:-period]).sum(axis=1) / (
-            np.abs(late[period:]).sum(axis=1) + 1e-300
+            np.abs(late[period:]).sum(axis=1) + np.finfo(float).tiny
         )
-        yield from late[np.argsort(miss)[:30]]
+        yield from late[np.argsort(miss)[:RETURNS]]
     yield initial
     rng = np.random.default_rng(0)
-    for attempt in range(400):
-        pool = late if attempt % 2 else orbit[:20]
+    for attempt in range(SCATTERED):
+        pool = late if attempt % 2 else orbit[:TRANSIENT]
         first, second = pool[rng.integers(len(pool), size=2)]
         yield (first + rng.random() * (second - first)) * rng.lognormal(
-            0, attempt / 300, len(first)
+            0, attempt / (0.75 * SCATTERED), len(first)
         )
 
 

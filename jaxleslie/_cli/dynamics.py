@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from . import options
-from .summary import overview, shares, table, tally
+from .summary import FEW_CELLS, overview, shares, table, tally
 
 max_period = options.whole("--max-period", "The longest period sought.")
 
@@ -27,14 +27,14 @@ def _orbit_diagram(result: Any) -> list[str]:
 
 
 def _attractor_map(result: Any) -> list[str]:
-    if result.status.size <= 12:
+    if result.status.size <= FEW_CELLS:
         return table(result, "regime", "period", "lyapunov", "mean", "minimum", "maximum")
     periods = [f"{k} ({count:,})" for k, count in tally(result.period).most_common(9) if k]
     return [*shares(result.regime), f"commonest periods: {', '.join(periods) or 'none'}"]
 
 
 def _attractors(result: Any) -> list[str]:
-    if result.status.size <= 12:
+    if result.status.size <= FEW_CELLS:
         return table(result, "share", "regime", "period", "mean", required="mean")
     return [f"{k} attractors: {n:,} cells" for k, n in sorted(tally(result.attractors).items())]
 

@@ -18,6 +18,7 @@ from .loading import load_model, parse_along, parse_settings
 from .summary import Summary, summarise
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+MOST_LINES = 1024  # of an exact boundary: about one for each pixel
 
 
 class Destination:
@@ -96,7 +97,7 @@ def _exact_boundary(model: Any, grid: dict[str, Any], chosen: dict[str, Any]) ->
         return []
     along, other = swept
     rest = {name: values for name, values in grid.items() if name != along}
-    rest[other] = grid[other][:: -(-len(grid[other]) // 1024)]
+    rest[other] = grid[other][:: -(-len(grid[other]) // MOST_LINES)]
     bounds = (grid[along].min(), grid[along].max())
     same = {name: chosen[name] for name in ("branch", "backend") if name in chosen}
     return [jl.stability_boundary(model, rest, along=along, bounds=bounds, **same)]

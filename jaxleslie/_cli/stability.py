@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from . import options
-from .summary import overview, table, tally, words
+from .summary import FEW_CELLS, overview, table, tally, words
 
 
 def _stability_map(result: Any) -> list[str]:
@@ -21,7 +21,7 @@ def _stability_map(result: Any) -> list[str]:
 
 
 def _boundary(result: Any) -> list[str]:
-    if result.status.size <= 12:
+    if result.status.size <= FEW_CELLS:
         return table(result, "critical", "kind", "angle", "criticality", required="critical")
     kinds = words(result.kind)
     lines = [f"{kind}: {count:,} crossings" for kind, count in kinds.items() if kind != "none"]

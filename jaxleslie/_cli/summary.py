@@ -9,6 +9,7 @@ CELLS_READ_AT_ONCE = 2**22  # of a store, which may not fit in memory
 MAX_ROWS = 24  # a table that fits a terminal
 SAMPLED = 1000  # along each dimension, for a range that is only shown roughly
 Summary = Callable[[Any], list[str]]
+FEW_CELLS = 12  # are listed one by one, since each may take a few rows
 
 
 def tally(variable: Any) -> Counter[Any]:

@@ -9,6 +9,10 @@ import numpy as np
 
 from .limits import free_memory
 
+MAX_LISTED = 40  # choices in a message
+MAX_TIME = 2**31 - 2**20  # kernels count in 32 bits, and some runs go on a little
+USABLE_MEMORY = 0.8  # of what is free, since the work needs room too
+
 
 def check_name(name: Any, choices: Iterable[Any], what: str) -> None:
     choices = list(choices)
@@ -22,7 +26,9 @@ def unknown_name(name: Any, choices: Iterable[Any], what: str) -> ValueError:
     by_lower_case = {str(choice).lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-    listed = ", ".join(map(str, choices[:40])) + (", ..." if len(choices) > 40 else "")
+    listed = ", ".join(map(str, choices[:MAX_LISTED])) + (
+        ", ..." if len(choices) > MAX_LISTED else ""
+    )
     return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {listed or '(none)'}.")
 
 
@@ -39,7 +45,7 @@ def check_count(value: Any, what: str, minimum: int = 1, maximum: int = 2**31 - 
 
 def check_steps(steps: Any, transient: Any, minimum: int = 1) -> tuple[int, int]:
     steps, transient = check_count(steps, "steps", minimum), check_count(transient, "transient", 0)
-    check_count(steps + transient, "steps + transient", 0, 2**31 - 2**20)
+    check_count(steps + transient, "steps + transient", 0, MAX_TIME)
     return steps, transient
 
 
@@ -90,7 +96,7 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
 def check_memory(needed: int, what: str, fix: str) -> None:
     """Refuse at once what would fail, or swap, much later."""
     available = free_memory()
-    if needed > 0.8 * available:
+    if needed > USABLE_MEMORY * available:
         raise ValueError(
             f"{what} is too large for memory: it needs {needed / 1e9:,.1f} GB and "
             f"{available / 1e9:,.1f} GB is free. {fix}"

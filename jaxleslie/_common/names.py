@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 # Only a file with stand-ins has this version, since an older reader would take them for names.
 RENAMED_VERSION = 2
 RENAMED, DEMOTED = "original_names", "other_coordinates"
-MAX_FOLDER_BYTES = 100
+MAX_FOLDER_BYTES = 100  # leaves room within the 260 characters of a path on Windows
 _NOT_IN_NETCDF = re.compile(r"[/\0\ud800-\udfff]|\A\.?\Z|_nc4_non_coord_")
 _NOT_A_FOLDER = re.compile(
     r'[<>:"/\\|?*\0-\x1f\x7f\ud800-\udfff]'

@@ -8,7 +8,8 @@ import xarray as xr
 from .codes import Status
 from .variables import coded, described
 
-MIN_BATCHES = 32
+MIN_BATCHES = 32  # independent units, for a standard error that is right within an eighth
+STANDARD_ERRORS, LEAST_DRIFT = 6, 0.01  # beyond chance in any grid, and large enough to matter
 
 
 def pooled(result: xr.Dataset) -> xr.Dataset:
@@ -34,7 +35,10 @@ def _drifts(means: np.ndarray, squares: np.ndarray, steps: np.ndarray) -> np.nda
     values = np.concatenate([means, squares], axis=-1)
     (first, one), (second, other) = (_average(values, steps * half) for half in (early, ~early))
     gap = np.abs(first - second)
-    return np.any((gap > 6 * np.hypot(one, other)) & (gap > 0.01 * np.abs(second)), axis=-1)
+    return np.any(
+        (gap > STANDARD_ERRORS * np.hypot(one, other)) & (gap > LEAST_DRIFT * np.abs(second)),
+        axis=-1,
+    )
 
 
 def _averages(result: xr.Dataset) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from .checks import real_array
 
 MOST_SURVIVAL = 1.05  # published matrices can sum to a little over 1 through rounding
+ROUNDING = 1e-9  # in a sum of rates that were typed or computed
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def fertility_part(matrix: np.ndarray, fertility: Any) -> np.ndarray:
             "fertility holds only 0 and 1, which could be a mask or rates. "
             "Write a mask with True and False, and rates as 1.0."
         )
-    if (excess := part > matrix + 1e-9 * (1 + matrix)).any():
+    if (excess := part > matrix + ROUNDING * (1 + matrix)).any():
         row, column = np.argwhere(excess)[0][-2:] + 1
         raise ValueError(
             f"fertility exceeds the matrix in row {row}, column {column}. It is a part of it."
@@ -130,5 +131,5 @@ def first_row_is_fertility(matrix: np.ndarray) -> bool:
     rest, stays = matrix[..., 1:, :], np.diagonal(matrix, axis1=-2, axis2=-1)
     # Staying in a later class marks a stage matrix, unless only the last of three or more is open.
     is_staged = stays[..., 1:-1].any() or (matrix.shape[-1] <= 2 and stays[..., -1].any())
-    shrinks, breeds = np.triu(rest, 2).any(), (rest.sum(axis=-2) > 1 + 1e-9).any()
+    shrinks, breeds = np.triu(rest, 2).any(), (rest.sum(axis=-2) > 1 + ROUNDING).any()
     return not (shrinks or breeds or (is_staged and stays[..., 0].any()))

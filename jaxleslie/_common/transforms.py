@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+FARTHEST = 80  # on the free scale, where exp is still finite in float32
+
 
 class Transform(NamedTuple):
     """Vectors, one entry for each parameter. `unit` scales those whose range has no end."""
@@ -18,7 +20,7 @@ class Transform(NamedTuple):
 
     def natural(self, x: Any, xp: Any = np) -> Any:
         has_low, has_high, low, high = self._ends(xp)
-        grown = xp.exp(xp.clip(xp.where(has_low | has_high, x, 0), -80, 80))
+        grown = xp.exp(xp.clip(xp.where(has_low | has_high, x, 0), -FARTHEST, FARTHEST))
         bounded = xp.where(has_high, low + (high - low) * grown / (1 + grown), low + grown)
         return xp.where(has_low, bounded, xp.where(has_high, high - 1 / grown, self.unit * x))
 

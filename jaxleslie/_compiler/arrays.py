@@ -8,7 +8,7 @@ import numpy as np
 
 from .program import INDEX, Buffer, Node, Program, Unsupported
 
-MAX_ARRAY_SIZE = 300_000
+MAX_ARRAY_SIZE = 300_000  # entries, each a node: a matrix of some 500 classes
 DTYPES = frozenset(map(np.dtype, "? f4 f8 i1 i2 i4 i8 u1 u2 u4 u8".split()))  # noqa: SIM905
 
 

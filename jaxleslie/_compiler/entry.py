@@ -13,7 +13,7 @@ from .program import Buffer, Node, Unsupported
 from .scalarise import Scalariser
 
 FINISHED, STOPPED, ENDLESS = range(3)
-MAX_REGISTERS = 4
+MAX_REGISTERS = 4  # to a vector; with more, values spill and nothing is gained
 # The loader keeps the addresses of C functions in writable memory, but reserves none for them.
 # One writable byte makes it reserve a page.
 ROOM_FOR_ADDRESSES = "@writable = global i8 1"

@@ -19,7 +19,7 @@ from .scalarise import Scalariser
 from .schedule import scheduled
 
 FLOAT64, LONG, BYTE = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.uint8)
-ALIGNMENT = 64
+ALIGNMENT = 64  # bytes: a cache line, and the widest register
 # A loop that goes on for longer is taken never to end.
 MAX_ROUNDS = 2**24
 # On a stack that is not aligned, spilt vectors straddle cache lines and cost a quarter more.

@@ -11,7 +11,7 @@ from . import arithmetic, control, indexing
 from .arrays import Arrays, Stored, Value, checked, each
 from .program import Unsupported
 
-MAX_FLAT_LOOP = 8000
+MAX_FLAT_LOOP = 8000  # nodes in one unrolled loop, which take a tenth of a second to build
 CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
 # In a flat program, equal nodes have equal derivatives too. These would break that.
 OWN_DERIVATIVE = frozenset({"custom_jvp_call", "stop_gradient"})

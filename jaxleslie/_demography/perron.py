@@ -1,4 +1,9 @@
-"""Classical demography of non-negative matrices, reducible and imprimitive ones included."""
+"""Classical demography of non-negative matrices (Caswell 2001), reducible ones included.
+
+The growth rate is the largest Perron root among the groups of mutually reachable classes. Its
+vectors come from a linear solve, which keeps exact zeros. If two groups tie, there is no one stable
+distribution, and the status says so.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +13,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, shor
 from .._common.codes import Status
 from .._numerics.stacks import sorted_eigenvalues
 
-TIE = 1e-11
+TIE = 1e-11  # growth rates this close are equal within LAPACK's error
+AT_REPLACEMENT = 1e-8  # this near λ = 1, ln R₀ / ln λ has lost half its digits; its limit is used
 
 
 class Perron(NamedTuple):
@@ -109,7 +115,7 @@ def _generations(matrix: np.ndarray, fertility: np.ndarray, root: Perron) -> dic
     visits = np.linalg.inv(np.eye(size) - survival)
     visits[np.isinf(shortest_path(survival > 0))] = 0  # rounding must not invent a path
     lifetime = perron(fertility @ np.maximum(visits, 0))
-    at_replacement = abs(root.value - 1) < 1e-8
+    at_replacement = abs(root.value - 1) < AT_REPLACEMENT
     time = parent_age if at_replacement else np.log(lifetime.value) / np.log(root.value)
     mean_age = lifetime.left @ fertility @ visits @ visits @ lifetime.right / lifetime.value
     return results | {

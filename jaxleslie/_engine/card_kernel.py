@@ -19,10 +19,10 @@ from .._compiler.ptx import Placement
 from . import cuda
 from .cells import Cancelled, Cycled, Flag
 
-CHECKED_CELLS = 32
+CHECKED_CELLS = 32  # one vector on the CPU, which takes no time beside the launch
 AGREEMENT = 64  # units in the last place, for a processor that has no fused multiply-add
-ALIGNMENT = 256
-MAX_ARENA_BYTES = 2**27
+ALIGNMENT = 256  # bytes, as the driver aligns its own allocations
+MAX_ARENA_BYTES = 2**27  # of pinned memory, which the system cannot swap
 FEWEST_CELLS = 1024  # a card takes no less time for fewer
 # Work is cells × rounds. A launch begins small, and grows while it is quicker than this: far
 # under the two seconds of a display's watchdog, and as long as Ctrl-C may wait.

@@ -18,8 +18,9 @@ from .layout import Layout, provenance
 from .memory import MemoryResult
 from .workers import Job, Result, run_locally
 
-ACCELERATOR_BATCH_FACTOR = 64
-MAX_BATCHES_PER_REMOTE_TASK = 16
+ACCELERATOR_BATCH_FACTOR = 64  # a card needs some hundred thousand cells to be busy
+MAX_BATCHES_PER_REMOTE_TASK = 16  # enough to hide the scheduler's cost of a task
+TASKS_PER_REMOTE_THREAD = 16  # so that uneven ones even out
 
 
 def run(
@@ -50,7 +51,13 @@ def run(
     batch = analysis.batch * (ACCELERATOR_BATCH_FACTOR if is_accelerated else 1)
     job = Job(layout, batch)
     if execution.client is not None:
-        batch *= int(np.clip(grid.size // (16 * threads * batch), 1, MAX_BATCHES_PER_REMOTE_TASK))
+        batch *= int(
+            np.clip(
+                grid.size // (TASKS_PER_REMOTE_THREAD * threads * batch),
+                1,
+                MAX_BATCHES_PER_REMOTE_TASK,
+            )
+        )
     with ExitStack() as stack:
         result: Result
         if execution.store is not None:

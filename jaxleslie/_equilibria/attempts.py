@@ -10,14 +10,14 @@ from .._model.step_map import StepMap
 from .fixed_point import Pace
 from .growth_curve import SEEDS, WALK_STRIDE
 
-ITERATIONS = 60
-QUICK_ITERATIONS = 16
+ITERATIONS = 60  # enough to cross twenty decades at the longest stride, with retreats
+QUICK_ITERATIONS = 16  # thrice the usual; what takes longer is left to other attempts
 QUICK_STRIDE = 6  # of ln N at first: where there is one root, no other can be overshot
 # The ladder: decades by which the initial state is scaled, and the damping used from there.
 LADDER_DECADES = (0, -1.5, 1.5, -3, 3, -4.5, 4.5, -6, 6, 0, -7)
 LADDER_DAMPING = (0, 0, 0, 0, 0, 0, 0, 0, 0, 8, 2)
-SCATTERED = 24
-BETWEEN = 12
+SCATTERED = 24  # starts of other shapes: three tilts towards young or old, at eight levels
+BETWEEN = 12  # starts between the smallest and the largest root
 # The kinds of attempt, how many there are of each, and their longest first change of ln N.
 FIRST, SEEDED, LADDER, SHAPED, MIDWAY, ABOVE = range(6)
 COUNTS = (1, SEEDS, len(LADDER_DECADES), SCATTERED, BETWEEN, 1)

@@ -10,10 +10,14 @@ from .._model.step_map import StepMap, traced_once
 from .._numerics.control import filled, when
 from .fixed_point import limits, scaled
 
-ORBIT_STEPS = 128
-INVASION_STEPS = 48
+ORBIT_STEPS = 128  # for signed classes to settle, and for an overshoot to fade
+INVASION_STEPS = 48  # the first half lets the invader's structure settle, and the second measures
 STEADY = 0.005  # of the start: a negative value this large, which hardly changes, is no overshoot
 RAY = 0.85 ** np.arange(1, 65)  # shares of a root at which the step below it is tried
+NEUTRAL = 1e-5  # a change in an invader's growth over that half which counts as none
+# Powers of the floor: a flow under the first is a product of two rare classes, and one above the
+# inverse of the second is infinite at zero.
+NO_FLOW, INFINITE_FLOW = 0.3, 0.15
 
 
 def occupiable(step: StepMap, state: Array) -> Array:
@@ -55,9 +59,9 @@ def cohorts(step: StepMap, initial: Array, live: Array) -> Cohorts:
         is_first = is_spent & (places == source)
         cohort = jnp.where(is_first, initial, jnp.where(origin == source, shape, 0))
         inflow = step.push(step.by_kind(cohort * floor**0.5, initial), cohort)[1]
-        is_new = live & (cohort == 0) & (inflow > floor**0.3 * jnp.max(cohort))
+        is_new = live & (cohort == 0) & (inflow > floor**NO_FLOW * jnp.max(cohort))
         # A rate that is infinite at zero says nothing of sizes.
-        inflow = jnp.where(inflow * floor**0.15 < jnp.max(cohort), inflow, initial)
+        inflow = jnp.where(inflow * floor**INFINITE_FLOW < jnp.max(cohort), inflow, initial)
         cohort = jnp.where(is_new, inflow, cohort)
         found = Cohorts(
             (sources | is_first) & ~is_new,
@@ -102,7 +106,7 @@ def lacks_a_population(step: StepMap, state: Array) -> Array:
     def can_invade() -> Array:
         (alone, among), left = lax.map(growth, np.array([0, 1], state.dtype))
         gains = left[1] > left[0] * (1 + limits(state.dtype).residual)
-        return (alone > 1 + 1e-5) | (abs(among - alone) > 1e-5 * alone) | gains
+        return (alone > 1 + NEUTRAL) | (abs(among - alone) > NEUTRAL * alone) | gains
 
     lacks = when(jnp.any(empty), can_invade, filled(False, bool))
     lacks |= jnp.any(empty & step.structure.meets)

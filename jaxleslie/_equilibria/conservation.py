@@ -3,6 +3,9 @@
 Each conserved total makes a continuum of equilibria, with a multiplier of exactly 1 along it. The
 levelled step is the model's own, followed by a move back to the level of the start. On that level
 the two agree, and off it the multiplier is 0, so every analysis can use it as it is.
+
+Totals are the null space of sampled changes. One that is not linear, or that holds only away from
+the default parameters, is not found.
 """
 
 from collections.abc import Mapping
@@ -27,8 +30,8 @@ from .search import start_of
 
 LEAK = 1e-12  # relative change in a total that still counts as rounding, in float64
 NEGLIGIBLE = 1e-8  # a weight this small, in units of its class, is rounding too
-SPARE_SAMPLES = 3
-CHECKED_STEPS = 32
+SPARE_SAMPLES = 3  # more than the classes, so that no total fits by chance
+CHECKED_STEPS = 32  # along the orbits, beyond those that a cohort needs to reach every class
 SLIP = 1e-3  # of a total: no more than a nudge off a repeller moves it
 
 

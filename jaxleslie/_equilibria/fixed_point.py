@@ -10,6 +10,9 @@ problem, and its iteration converges from anywhere.
 In a declining population that distribution may hold only the old, who outlast the breeders. So
 there λ is charged to the classes that are sources of all others, and those others are at rest.
 Signed classes are always at rest, and are solved for as they are.
+
+It converges to a root near its start, whether or not there are others; `search` chooses the starts.
+It stalls where a class must be empty, or the step is not positive, and `newton` then takes over.
 """
 
 from typing import Any, NamedTuple
@@ -28,6 +31,16 @@ MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself cal
 SMALL = 0.05
 MAX_RESTING_SHIFT = 2.0  # of a signed class in one step, in units of its size; or of a resident
 RUNNING, CONVERGED, DIED_OUT = np.arange(3, dtype=np.int32)
+# The safeguards on a change of ln N.
+WIDENING, LONGEST_STRIDE = 1.5, 12  # while the root stays out of reach: five decades at most
+NARROWING, SHORTEST_STRIDE = 0.7, 0.05  # after an overshoot, so that the swings die away
+NEAR_A_KINK, OFF_A_PLATEAU = 0.2, 0.1  # a last move this short is taken back by this share
+SHRINKING = 0.02  # of a start at which the step is not valid, most often by overcrowding
+FADING, NO_DAMPING = 0.7, 1e-6  # the damping's decay in each iteration, and its end
+LEAST_SLOPE = 1e-30  # stands in for zero, so that the step is long but finite
+AT_ROUNDING = 1e-2  # of the total: how well a root with no residual left must be pinned down
+FLAT = 100  # times the noise: a slope of growth that is none
+SUNK = 1e3  # times the floor: a class that is empty, though the iteration still moves it
 
 
 class Limits(NamedTuple):
@@ -168,8 +181,8 @@ def iterate(step: StepMap, start: Array, frame: Frame, pace: Pace) -> tuple[Arra
     vanishing = weights @ start * limit.noise
 
     def improve(it: _Iterate) -> _Iterate:
-        relaxing = pace.damping * jnp.exp(float(np.log(0.7)) * it.number.astype(start.dtype))
-        relaxing = jnp.where(relaxing < 1e-6, 0, relaxing)
+        relaxing = pace.damping * jnp.exp(float(np.log(FADING)) * it.number.astype(start.dtype))
+        relaxing = jnp.where(relaxing < NO_DAMPING, 0, relaxing)
         d = direction(
             step, it.state, frame, relaxing, (it.declines | pace.charges_sources) & (relaxing == 0)
         )
@@ -178,24 +191,26 @@ def iterate(step: StepMap, start: Array, frame: Frame, pace: Pace) -> tuple[Arra
         is_level = steepness < limit.noise  # its sign is then mere rounding
         slope = jnp.where((pace.downhill & far) | is_level, -steepness, d.slope)
         # Treating g as linear in N, not in ln N, is exact for Ricker's response.
-        relative = -d.growth / jnp.where(steepness < 1e-30, -1e-30, slope)
+        relative = -d.growth / jnp.where(steepness < LEAST_SLOPE, -LEAST_SLOPE, slope)
         wanted = jnp.log(jnp.maximum(1 + relative, 0))
         turned = wanted * it.last_move < 0
-        allowed = jnp.where(turned, jnp.minimum(it.stride, 0.7 * last_length), it.stride)
+        allowed = jnp.where(turned, jnp.minimum(it.stride, NARROWING * last_length), it.stride)
         # Overshooting onto a plateau, as below a hockey stick's kink, leaves the root close by.
-        on_plateau = turned & is_level & (last_length < 0.2)
-        allowed = jnp.where(on_plateau, 0.1 * last_length, jnp.maximum(allowed, 0.05))
+        on_plateau = turned & is_level & (last_length < NEAR_A_KINK)
+        allowed = jnp.where(
+            on_plateau, OFF_A_PLATEAU * last_length, jnp.maximum(allowed, SHORTEST_STRIDE)
+        )
         log_scale = lax.clamp(-allowed, wanted, allowed)
         reshaping = jnp.max(abs(d.correction) + abs(d.drift * relative))
         # Just above the persistence threshold rounding, not the iteration, limits the total.
-        at_rounding = (d.residual <= limit.noise) & (abs(relative) < 1e-2)
+        at_rounding = (d.residual <= limit.noise) & (abs(relative) < AT_ROUNDING)
         settled = (abs(relative) + reshaping < limit.last_step) | at_rounding
         converged = d.valid & settled & (abs(d.slope + relaxing) > limit.noise)
         converged &= (relaxing == 0) | (d.residual <= limit.noise)
         shrunk = weights @ it.state < vanishing
-        flat = (steepness < 100 * limit.noise) | (relaxing > 0)
+        flat = (steepness < FLAT * limit.noise) | (relaxing > 0)
         # Classes that have sunk to the floor never settle there, and do not count.
-        is_sunk = step.by_kind(it.state < 1e3 * limit.floor * step.total(it.state), False)
+        is_sunk = step.by_kind(it.state < SUNK * limit.floor * step.total(it.state), False)
         is_shaped = jnp.all(is_sunk | (abs(d.correction) < limit.noise**0.5))
         died = d.valid & shrunk & flat & is_shaped & (d.growth + steepness < limit.noise)
 
@@ -203,10 +218,12 @@ def iterate(step: StepMap, start: Array, frame: Frame, pace: Pace) -> tuple[Arra
             """A step that underflows or turns negative is undone by half; a start, shrunk."""
             halfway = jnp.sqrt(it.state) * jnp.sqrt(it.fallback)
             halfway = step.by_kind(halfway, (it.state + it.fallback) / 2)
-            return jnp.where(jnp.isnan(it.fallback), scaled(step, it.state, 0.02), halfway)
+            return jnp.where(jnp.isnan(it.fallback), scaled(step, it.state, SHRINKING), halfway)
 
         moved = move(step, it.state, frame, d, log_scale)
-        widened = jnp.where(abs(wanted) > allowed, jnp.minimum(1.5 * allowed, 12), allowed)
+        widened = jnp.where(
+            abs(wanted) > allowed, jnp.minimum(WIDENING * allowed, LONGEST_STRIDE), allowed
+        )
         return _Iterate(
             it.number + 1,
             lax.cond(~d.valid, retreat, lambda: moved),
@@ -241,5 +258,5 @@ def class_units(state: Any, signed: np.ndarray, xp: Any = jnp) -> Any:
 def is_fixed(step: StepMap, state: Array) -> Array:
     """Whether one step leaves every class where it is."""
     limit, own = limits(state.dtype), step.by_kind(state, jnp.maximum(abs(state), 1))
-    allowed = limit.residual * own + 1e3 * limit.floor * step.total(state)
+    allowed = limit.residual * own + SUNK * limit.floor * step.total(state)
     return jnp.all(abs(step(state) - state) <= allowed)

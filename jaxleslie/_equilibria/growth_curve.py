@@ -1,4 +1,8 @@
-"""Walks the curve f(n) = λ n from low density to high, and notes wherever λ nears 1."""
+"""Walks the curve f(n) = λ n from low density to high, and notes wherever λ nears 1.
+
+It is predictor–corrector continuation in ln N. The curve is lost where the distribution does not
+settle, and may not be the only one if classes feel more than one total.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,14 +19,19 @@ from .rounding import rounding_error
 WALK_SPAN = 21.0  # in ln N, beyond the initial density, its first effect, and the last growth
 # The walk goes on this far above and below the initial density, if growth is still changing.
 FURTHEST = {np.dtype("f8"): 90.0, np.dtype("f4"): 42.0}
-WALK_STRIDE = 0.4
+WALK_STRIDE = 0.4  # in ln N: a factor of 1.5, and a narrower feature can be missed
 FLAT_STRIDE = 1.2  # where density has no effect yet, or no further effect, or growth is far from 0
 FLAT = 1e-3  # a change in growth and shape, for each unit of ln N, that counts as no effect
 CORRECTIONS = 3  # of the distribution at one node, before the node counts as lost
-MAX_LOST = 4
+MAX_LOST = 4  # nodes, beyond which the curve counts as not followed
 CRUSHED = -5.0  # growth this low, and falling this fast, does not recover at higher density
-SEEDS = 16
+SEEDS = 16  # kept in one walk; each root gives about three
 PROBING_STRIDE = 3.0  # in ln N, between the densities at which the step is probed
+TRACKED = 0.1  # error in the log shares up to which a node is on the curve
+IN_REACH = 1.3 * WALK_STRIDE  # a root this near is seeded from here, with some overlap
+FALLING = -0.01  # a slope at which positive growth may yet reach zero
+# Times the noise: growth that is none, a power of density that is constant, and a slope that rises.
+NO_GROWTH, SAME_POWER, RISING = 100, 1e3, 1e4
 
 
 class Walk(NamedTuple):
@@ -59,7 +68,7 @@ def lowest_density(step: StepMap, shape: Array, frame: Frame) -> tuple[Array, Ar
         order = step.by_kind(slopes / following, 0)
         # At low density each class goes as a fixed power of it, most often the first.
         is_power = (abs(order - 1) < limit.noise**0.5) | (
-            abs(order / before - 1) < 1e3 * limit.noise
+            abs(order / before - 1) < SAME_POWER * limit.noise
         )
         is_crowded = jnp.any(step.by_kind((following < state) & (slopes != 0) & ~is_power, False))
         is_crowded |= ~jnp.any(step.by_kind(following > 0, False))
@@ -109,14 +118,14 @@ def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Wal
         d = direction(step, w.state, frame, real(0), w.declines)
         slope = d.slope
         error = jnp.max(abs(d.correction))
-        tracked = error < lax.select(first, real(noise**0.5), real(0.1))
+        tracked = error < lax.select(first, real(noise**0.5), real(TRACKED))
         # The growth is out by about the square of that error, which must not change its sign.
         is_sure = tracked & (10 * error * error < abs(d.growth) + noise)
         patience = lax.select(first, np.int32(6 * CORRECTIONS), np.int32(CORRECTIONS))
         at_node = is_sure | ~d.valid | (w.corrections >= patience)
         counted = at_node & d.valid
         growth = jnp.where(d.valid, d.growth, -np.inf)
-        near = (abs(growth) < 1.3 * WALK_STRIDE * abs(slope)) & (abs(slope) > noise)
+        near = (abs(growth) < IN_REACH * abs(slope)) & (abs(slope) > noise)
         crossed = (growth > 0) ^ (w.growth_before > 0)
         crossed &= abs(growth - w.growth_before) > noise
         # Just above the persistence threshold the root lies below even the first node.
@@ -126,10 +135,10 @@ def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Wal
         # A state that is no seed goes to a spare last row.
         slot = lax.select(seeded, lax.min(walk.seed_count, np.int32(SEEDS - 1)), np.int32(SEEDS))
         seed = jnp.where(d.valid, w.state, w.state_before)
-        rising = tracked & (slope > 1e4 * noise)
+        rising = tracked & (slope > RISING * noise)
         # Growth that rises again past a gap is that of two negative factors.
         is_real = ~(w.is_past_a_gap & (slope > 0))
-        nears_zero = tracked & is_real & jnp.where(growth > 0, slope < -0.01, rising)
+        nears_zero = tracked & is_real & jnp.where(growth > 0, slope < FALLING, rising)
         walk = Walk(
             with_entry(walk.seeds, slot, seed),
             walk.seed_count + seeded,
@@ -137,12 +146,12 @@ def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Wal
             jnp.where(counted & is_real, jnp.maximum(walk.highest, at_zero), walk.highest),
             jnp.where(at_node, jnp.minimum(walk.lowest, growth), walk.lowest),
             walk.is_neutral
-            | (counted & (w.position > 0) & (abs(growth) + abs(slope) < 100 * noise)),
+            | (counted & (w.position > 0) & (abs(growth) + abs(slope) < NO_GROWTH * noise)),
             nears_zero,
             jnp.where(first, w.state, walk.first),
         )
         bend = (abs(slope) + jnp.max(abs(d.drift))) / jnp.minimum(abs(growth), 1)
-        is_far = (abs(growth) > 3 * (1 + abs(slope))) & (jnp.max(abs(d.drift)) < 0.1)
+        is_far = (abs(growth) > 3 * (1 + abs(slope))) & (jnp.max(abs(d.drift)) < TRACKED)
         stride = lax.select((bend < FLAT) | is_far, real(FLAT_STRIDE), real(WALK_STRIDE))
         stride = jnp.where(at_node, jnp.where(bend < FLAT**3, 2 * stride, stride), 0)
         is_felt = ~(bend < FLAT) & (jnp.isnan(w.end) | (growth > 0))

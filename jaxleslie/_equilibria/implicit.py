@@ -1,4 +1,8 @@
-"""The equilibrium and its Jacobian, with implicit derivatives of every order."""
+"""The equilibrium and its Jacobian, with derivatives of every order.
+
+The search is not differentiated. By the implicit function theorem, dn = (I − J)⁻¹ ∂f/∂θ dθ
+(Caswell 2008), which is infinite at a fold.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial

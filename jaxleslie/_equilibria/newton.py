@@ -14,10 +14,10 @@ from jax import Array, lax
 from .._model.step_map import StepMap, traced_once
 from .._numerics.linear import solve
 from .._numerics.tangents import generic_direction
-from .fixed_point import MAX_RESTING_SHIFT, Frame, limits, sizes
+from .fixed_point import MAX_RESTING_SHIFT, SUNK, Frame, limits, sizes
 from .rounding import rounding_error
 
-ITERATIONS = 40
+ITERATIONS = 40  # a double root gains only one bit in each
 # A root must be pinned down to this share of each class. One of a continuum of roots is not.
 DETERMINED = 0.02
 NOISE_MARGIN = 8  # over a rounding error that was sampled twice
@@ -89,7 +89,7 @@ def settle(step: StepMap, start: Array, frame: Frame) -> Root:
     # A steep step magnifies even the rounding of the state.
     following, slopes = step.push(state, own)
     noise = NOISE_MARGIN * error * (own + abs(slopes))
-    miss, negligible = abs(following - state), 1e3 * limit.floor * step.total(state)
+    miss, negligible = abs(following - state), SUNK * limit.floor * step.total(state)
     is_fixed = jnp.all(miss <= noise + negligible + end.is_settled * limit.residual * own)
     is_fixed &= (least < limit.digits) & ((step.total(state) > 0) | step.structure.signed.all())
     uncertainty = jnp.maximum(error, limit.noise) * end.amplification

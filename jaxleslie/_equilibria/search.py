@@ -7,6 +7,9 @@ most. The thorough search goes in rounds:
    curve cannot be followed, it adds a ladder of other starts.
 2. With several populations, it walks each one's curve as it invades the others.
 3. Where classes feel several kinds of crowding, which can split a curve, it tries other shapes.
+
+The method is this package's own. With one shared total, only a feature narrower than the walk's
+stride can be missed. With several totals or populations no search is sure to find every root.
 """
 
 from typing import Any, Literal, NamedTuple, get_args
@@ -37,9 +40,10 @@ from .fixed_point import (
 from .growth_curve import MAX_LOST, Walk, density_weights, lowest_density, unwalked, walk_curve
 from .newton import NOISE_MARGIN, Root, settle
 
-ROOTS_KEPT = 32
-MAX_INVADERS = 8
+ROOTS_KEPT = 32  # for telling new ones from old; the best is kept however many there are
+MAX_INVADERS = 8  # each costs a walk
 BEYOND_ANY_FLOAT = 800.0  # the target, as a logarithm, for the largest total
+SAME_ROOT = 5  # times the last Newton step: results this close are one root
 
 
 class Start(NamedTuple):
@@ -132,7 +136,7 @@ def _invasion(step: StepMap, survey: _Survey, number: Array, root: Array) -> tup
 
 def _is_among(step: StepMap, state: Array, roots: _Roots, frame: Frame) -> Array:
     slack = (
-        5
+        SAME_ROOT
         * limits(state.dtype).last_step
         * step.by_kind(state, jnp.maximum(abs(state), frame.units))
     )
@@ -161,7 +165,7 @@ def _score(step: StepMap, state: Array, start: Start) -> Array:
 
 def _with_root(step: StepMap, roots: _Roots, root: Root, start: Start) -> _Roots:
     state, is_root, total = root.state, root.is_root, _total(step, root.state)
-    score, margin = _score(step, state, start), 5 * limits(state.dtype).last_step
+    score, margin = _score(step, state, start), SAME_ROOT * limits(state.dtype).last_step
     wins, ties = score < roots.score - margin, abs(score - roots.score) <= margin
     better = is_root & (wins[0] | ties[0] & (wins[1] | ties[1] & wins[2]))
     slot = lax.select(is_root, roots.number, np.int32(ROOTS_KEPT))

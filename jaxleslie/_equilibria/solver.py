@@ -20,7 +20,7 @@ from .fixed_point import is_fixed, limits, scaled
 from .search import Start, quick_search, search, start_of
 from .uniqueness import Proof, prove
 
-SAME_EQUILIBRIUM = 1e-5
+SAME_EQUILIBRIUM = 1e-5  # of each class: Newton's error beside a fold
 SEARCHES = 48  # from scattered starts, when every equilibrium is wanted
 # Cells take different ways through the thorough search, so wider vectors would only wait longer.
 THOROUGH = BUSY._replace(widened=0, optimised=50_000)

@@ -24,10 +24,12 @@ from .._plots.point import draw_point
 from .._plots.stability import overlay_verdicts
 from .._stability.api import stability_map
 
-MAX_SLIDERS = 8
-SERIES_STEPS = 1000
+MAX_SLIDERS = 8  # four rows under the map
+SERIES_STEPS = 1000  # enough for a transient to pass
 DELAY_MS = 120  # a drag settles before anything is recomputed
 ZOOM = 1.5
+FEWEST_VALUES = 6  # along an axis; with fewer, a map is too coarse to zoom in on
+DRAG_PIXELS = 5  # a press that moves less is a click
 
 
 def _slider_range(model: Model, name: str) -> tuple[float, float]:
@@ -50,7 +52,11 @@ class Explorer:
         options: Options,
     ) -> None:
         swept = Study(model, grid, options).grid
-        if len(swept.swept) != 2 or list(swept.sizes) != list(swept.swept) or min(swept.shape) < 6:
+        if (
+            len(swept.swept) != 2
+            or list(swept.sizes) != list(swept.swept)
+            or min(swept.shape) < FEWEST_VALUES
+        ):
             raise ValueError(
                 "Give the explorer exactly two parameters to sweep, with at least 6 values each."
             )
@@ -69,7 +75,7 @@ class Explorer:
         self._shown: Any = None
         self._pressed: Any = None
         # The period map compiles now, on a few cells, so that the switch never has to wait.
-        self._periods({name: values[:6] for name, values in self._axes.items()})
+        self._periods({name: values[:FEWEST_VALUES] for name, values in self._axes.items()})
         self._draw_map(self._axes)
         self._draw_point()
         canvas = self.figure.canvas
@@ -193,7 +199,7 @@ class Explorer:
         if (
             self._pressed
             and event.inaxes is self.map
-            and np.hypot(*np.subtract(self._pressed, (event.x, event.y))) < 5
+            and np.hypot(*np.subtract(self._pressed, (event.x, event.y))) < DRAG_PIXELS
         ):
             self.point = dict(
                 zip(self._axes, (float(event.xdata), float(event.ydata)), strict=True)

@@ -36,7 +36,8 @@ from .uncertainty import draw_parameters
 NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
 
 
-MAX_GAP = 1e-2
+MAX_GAP = 1e-2  # in ln n between segments; with more, they are no single trajectory
+FIRST_INVERSE_SIZE = 0.1  # of the negative binomial: mild overdispersion
 
 
 def fit(
@@ -110,7 +111,9 @@ def fit(
     if length and initial is None:
         guesses = first_nodes(model, seen, length, starts, seed)
     nodes, sizes = guesses[0], len(seen.columns) * (error == "negative_binomial")
-    others = np.hstack([np.full((starts, sizes), 0.1), guesses.reshape(starts, nodes.size)])
+    others = np.hstack(
+        [np.full((starts, sizes), FIRST_INVERSE_SIZE), guesses.reshape(starts, nodes.size)]
+    )
     transform, points = starting_points(model, names, ranges, others, seed)
     labels = entry_labels({name: model.dynamics.shapes[name] for name in names})
     unknowns = len(labels) + nodes[:, :1].size

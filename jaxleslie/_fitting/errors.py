@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln
 
 GAUSSIAN = ("lognormal", "sqrt", "normal")
 ERRORS = (*GAUSSIAN, "poisson", "negative_binomial")
-TINY = 1e-100
+TINY = 1e-100  # stands in for a mean of zero, whose logarithm and root have no slope
+STIRLING_FROM = 1e3  # a size at which the series is exact, and log-gammas have lost three digits
 
 
 def stabilised(error: str, values: Array, offset: Any) -> Array:
@@ -55,7 +56,7 @@ def _log_rising(counts: Array, size: Array) -> Array:
     exact = gammaln(size + counts) - gammaln(size) - counts * jnp.log(size)
     rest = (1 / (size + counts) - 1 / size) / 12
     series = (size + counts - 0.5) * jnp.log1p(counts / size) - counts + rest
-    return jnp.where(size < 1e3, exact, series)
+    return jnp.where(size < STIRLING_FROM, exact, series)
 
 
 def spread(error: str, mean: Array, dispersion: Array) -> Array:

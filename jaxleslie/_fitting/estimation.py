@@ -1,4 +1,8 @@
-"""Finds the best fit, and works out how far it can be trusted."""
+"""Finds the best fit, and works out how far it can be trusted.
+
+The optimum is the best of several local ones, and may not be the global one. Errors come from the
+expected information, or the sandwich estimate by census, and are asymptotic.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,8 +15,16 @@ from .objective import Inputs, Local, Objective, cost_and_gradient, examine, hes
 
 STIFFENING = (1e0, 1e2, 1e4, 1e6)  # segments are joined gradually
 DECREMENT = 1e-3  # log-likelihood that a further Newton step may promise, at convergence
-PROFILE_POINTS = 25
-JOINED_OPTIMA = 4
+PROFILE_POINTS = 25  # odd, so that the estimate is one
+JOINED_OPTIMA = 4  # carried through the stiffening, since each takes seconds
+TRUST_REGION = {"gtol": 1e-6, "maxiter": 300}  # well within DECREMENT, even along a stiff valley
+BLIND = {False: 1e-6, True: 1e-8}  # a singular value with no information; by whether segments join
+INVOLVED = 1e-4  # a parameter's share in such a direction, beyond rounding
+AT_BOUND = 0.03  # standard errors from a bound, which then fits no worse by DECREMENT
+CORRELATED, WIDER = 1e-3, 1.4  # the p-value, and the rise in a variance, for which to cluster
+FARTHEST = 30  # on the free scale: where an estimate on its bound is put
+PROFILE_REACH = 2.3  # its sinh is five standard errors, with points closest near the estimate
+REACH_FROM_BOUND = 20  # conditional standard errors, which are shorter than marginal ones
 
 
 class Estimate(NamedTuple):
@@ -46,9 +58,8 @@ def _polish(
             np.asarray(hessian(objective, whole(part), inputs)), posinf=0, neginf=0
         )[np.ix_(loose, loose)]
 
-    options = {"gtol": 1e-6, "maxiter": 300}
     end = optimize.minimize(
-        cost, x[loose], jac=True, hess=curvature, method="trust-exact", options=options
+        cost, x[loose], jac=True, hess=curvature, method="trust-exact", options=TRUST_REGION
     )
     return whole(end.x), float(end.fun)
 
@@ -86,7 +97,7 @@ def _invert(design: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
     _, singular, directions = np.linalg.svd(padded, full_matrices=False)
     blind = singular < cutoff
     seen = directions[~blind] / singular[~blind, None] / lengths
-    return seen.T @ seen, np.linalg.norm(directions[blind], axis=0) > 1e-4
+    return seen.T @ seen, np.linalg.norm(directions[blind], axis=0) > INVOLVED
 
 
 def _at_bounds(
@@ -96,7 +107,7 @@ def _at_bounds(
     low, high = inputs.transform.low, inputs.transform.high
     nearest = np.where(values - low <= high - values, low, high)
     pressed = local.gradient * (values - nearest) >= 0
-    close = np.abs(values - nearest) * np.linalg.norm(local.design, axis=0) < 0.03
+    close = np.abs(values - nearest) * np.linalg.norm(local.design, axis=0) < AT_BOUND
     at_bound = np.isfinite(nearest) & pressed & close & (np.linalg.norm(local.design, axis=0) > 0)
     for index in np.flatnonzero(at_bound[: len(values) - int(np.prod(objective.nodes))]):
         moved = np.where(np.arange(len(values)) == index, nearest, values)
@@ -111,7 +122,10 @@ def _by_census(local: Local, used: np.ndarray, inverse: np.ndarray) -> Any:
     residuals, counted = np.where(used, local.residuals, 0), used.sum(axis=2)
     censuses = int(np.sum(counted > 0))
     together = np.sum(residuals.sum(axis=2) ** 2 / np.maximum(counted, 1))
-    if censuses < 2 or stats.chi2.sf(together / np.mean(residuals[used] ** 2), censuses) > 1e-3:
+    if (
+        censuses < 2
+        or stats.chi2.sf(together / np.mean(residuals[used] ** 2), censuses) > CORRELATED
+    ):
         return None
     scores = local.design[: used.size].reshape(*used.shape, -1) * residuals[..., None]
     shifts = scores.sum(axis=2).reshape(-1, inverse.shape[1]) @ inverse.T
@@ -133,7 +147,7 @@ def assess(
     inverse, unidentified = np.zeros((len(x), len(x))), np.zeros(len(x), dtype=bool)
     is_finite = bool(np.isfinite(local.design).all() and np.isfinite(local.gradient).all())
     if is_finite and loose.any():
-        cutoff = 1e-8 if objective.nodes[1] > 1 else 1e-6
+        cutoff = BLIND[objective.nodes[1] > 1]
         inverse[np.ix_(loose, loose)], unidentified[loose] = _invert(local.design[:, loose], cutoff)
     converged = is_finite and bool(local.gradient @ inverse @ local.gradient / 2 < DECREMENT)
     if not (converged or polished):
@@ -153,7 +167,7 @@ def assess(
     is_gaussian = objective.likelihood.error in GAUSSIAN
     covariance = inverse[:count, :count] * (counts / freedom if is_gaussian else 1)
     clustered: Any = _by_census(local, inputs.data.used, inverse[:count]) if converged else None
-    is_clustered = clustered is not None and any(np.diag(clustered) > 1.4 * np.diag(covariance))
+    is_clustered = clustered is not None and any(np.diag(clustered) > WIDER * np.diag(covariance))
     covariance = clustered if is_clustered else covariance
     doubtful = (at_bound | unidentified)[:count] | (not converged)
     covariance[doubtful] = covariance[:, doubtful] = np.nan
@@ -176,11 +190,11 @@ def profiles(
     transform, count = inputs.transform, len(estimate.covariance)
     best = np.clip(
         transform.free(estimate.values),
-        -np.where(np.isfinite(transform.low), 30, np.inf),
-        np.where(np.isfinite(transform.high), 30, np.inf),
+        -np.where(np.isfinite(transform.low), FARTHEST, np.inf),
+        np.where(np.isfinite(transform.high), FARTHEST, np.inf),
     )
     errors = np.sqrt(np.diag(estimate.covariance))
-    offsets = np.sinh(np.linspace(-2.3, 2.3, PROFILE_POINTS))
+    offsets = np.sinh(np.linspace(-PROFILE_REACH, PROFILE_REACH, PROFILE_POINTS))
     # On this scale the profile interval of a linear model is Student's.
     counts, quantile = inputs.data.used.sum(), stats.t.ppf((1 + level) / 2, estimate.freedom)
     threshold = (
@@ -197,7 +211,7 @@ def profiles(
             )
             reach = (
                 np.linspace(1e-3, 1, PROFILE_POINTS) ** 2
-                * 20
+                * REACH_FROM_BOUND
                 / np.linalg.norm(estimate.local.design[:, index])
             )
             reach = np.minimum(reach, 0.999 * (transform.high[index] - transform.low[index]))

@@ -1,4 +1,8 @@
-"""The likelihood of counts: one step ahead, or along trajectories cut into segments."""
+"""The likelihood of counts: one step ahead, or along trajectories cut into segments.
+
+One step ahead, counts are taken as exact, so errors in counting bias the fit. A trajectory has no
+process noise. Its segments are multiple shooting (Bock 1981), without which chaos cannot be fitted.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -14,6 +18,8 @@ from .._model.dynamics import Dynamics, Params
 from .._model.values import check_shape, flattened
 from . import errors
 from .observations import Observations
+
+LEAST_VARIANCE = 1e-20  # of the counts' mean square: it keeps a perfect fit's likelihood finite
 
 
 class Data(NamedTuple):
@@ -61,12 +67,12 @@ class Likelihood:
         return next(pair) - next(pair)
 
     def best_deviation(self, mean: Array, data: Data) -> Array:
-        """Each column's maximum-likelihood σ. A floor keeps a perfect fit's likelihood finite."""
+        """Each column's maximum-likelihood σ."""
         size = jnp.mean(errors.stabilised(self.error, data.counts, data.offset) ** 2, axis=(0, 1))
         squares = jnp.sum(self.misses(mean, data) ** 2, axis=(0, 1)) / jnp.sum(
             data.used, axis=(0, 1)
         )
-        return jnp.sqrt(squares + 1e-20 * (size + 1e-30))
+        return jnp.sqrt(squares + LEAST_VARIANCE * (size + 1e-30))
 
     def total(self, mean: Array, dispersion: Array, data: Data) -> Array:
         mean = jnp.where(data.used, mean, 1)

@@ -15,7 +15,11 @@ from .._model.dynamics import Params
 from . import errors
 from .likelihood import Data, Likelihood
 
-MAX_STEPS = 1500
+MAX_STEPS = 1500  # of BFGS, line searches included; Newton's method takes over from there
+EMPTY = 1e-6  # of the total: an empty class has no logarithm, so gaps are measured above this
+POISSON = 1e-7  # the least 1/size, at which the negative binomial is Poisson's
+FLAT, CONVERGED = 1e-7, 1e-3  # gradients for each count: at which to stop, and that will do
+STALLED, UNCHANGED = 1e-12, 1e-10  # a line search's step, and a change, that are rounding
 
 
 class Inputs(NamedTuple):
@@ -49,14 +53,13 @@ class Objective:
         params, rest = self.parameters(values)
         nodes = jnp.hstack([inputs.known, rest[self.sizes :].reshape(self.nodes)])
         mean, ends = self.likelihood.predict({**inputs.fixed, **params}, nodes, inputs.data)
-        # An empty class has no logarithm, so gaps are measured above a small share of the total.
-        floor = 1e-6 * jnp.sum(nodes[:, 1:], axis=2, keepdims=True)
+        floor = EMPTY * jnp.sum(nodes[:, 1:], axis=2, keepdims=True)
         gaps = jnp.log((ends[:, :-1] + floor) / (nodes[:, 1:] + floor)).ravel()
         if self.likelihood.error in errors.GAUSSIAN:
             return mean, self.likelihood.best_deviation(mean, inputs.data), gaps
         return (
             mean,
-            1 / (rest[: self.sizes] + 1e-7) if self.sizes else jnp.ones(mean.shape[2]),
+            1 / (rest[: self.sizes] + POISSON) if self.sizes else jnp.ones(mean.shape[2]),
             gaps,
         )
 
@@ -77,8 +80,8 @@ class _UntilFlat(optx.BFGS):
 
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         done, result = super().terminate(fn, y, args, options, state, tags)
-        is_flat = ~state.first_step & (jnp.max(jnp.abs(state.f_info.grad)) < 1e-7)
-        stalled = state.search_state.step_size < 1e-12
+        is_flat = ~state.first_step & (jnp.max(jnp.abs(state.f_info.grad)) < FLAT)
+        stalled = state.search_state.step_size < STALLED
         return done | is_flat | stalled, result
 
 
@@ -94,11 +97,11 @@ def minimise(
             # Per count, the first step of BFGS is of a sensible length.
             return objective.free_cost(jnp.where(held, start, x), inputs) / count
 
-        solver = cast(Any, _UntilFlat)(rtol=1e-10, atol=1e-10)
+        solver = cast(Any, _UntilFlat)(rtol=UNCHANGED, atol=UNCHANGED)
         x = optx.minimise(cost, solver, start, max_steps=MAX_STEPS, throw=False).value
         x = jnp.where(held | ~(cost(x) <= cost(start)), start, x)
         value, gradient = jax.value_and_grad(cost)(x)
-        return x, value * count, jnp.isfinite(value) & (jnp.max(jnp.abs(gradient)) < 1e-3)
+        return x, value * count, jnp.isfinite(value) & (jnp.max(jnp.abs(gradient)) < CONVERGED)
 
     return jax.vmap(from_start)(starts, held)
 

@@ -11,6 +11,10 @@ from .._model.model import Model
 from .._model.values import as_mapping, parameter_range
 from .observations import Observations
 
+STATE_SCATTER, SCATTER = 1.2, 0.7  # log deviations of starts: factors of 3 and of 2
+LEAST_COUNT = 0.01  # of a column's mean, in place of a zero, which has no logarithm
+INSET = 0.01  # of the range: on a bound the transform is flat, and an optimiser could never leave
+
 
 def free_names(model: Model, free: str | Sequence[str]) -> tuple[str, ...]:
     names = (free,) if isinstance(free, str) else tuple(free)
@@ -28,7 +32,7 @@ def first_nodes(
     model: Model, seen: Observations, segment: int, count: int, seed: int
 ) -> np.ndarray:
     """For each start, a state at the beginning of each segment. Unseen classes vary by start."""
-    jitter = np.random.default_rng(seed).lognormal(0, 1.2, (count, len(model.classes)))
+    jitter = np.random.default_rng(seed).lognormal(0, STATE_SCATTER, (count, len(model.classes)))
     jitter[0] = 1
     shapes = model.dynamics.units(model.initial) * jitter
     return np.array([_rescaled(shape, seen, segment) for shape in shapes])
@@ -45,7 +49,7 @@ def _rescaled(shape: np.ndarray, seen: Observations, segment: int) -> np.ndarray
             else np.full(len(own), size)
             for column, size in zip(counts.T, typical, strict=True)
         ]
-        logs = np.log(np.maximum(np.transpose(filled), 0.01 * typical) / (seen.sums @ shape))
+        logs = np.log(np.maximum(np.transpose(filled), LEAST_COUNT * typical) / (seen.sums @ shape))
         weights = np.where(seen.sums.any(axis=0), seen.sums, 1)
         own[:] = shape * np.exp(logs @ weights / weights.sum(axis=0))
     return nodes
@@ -76,12 +80,11 @@ def starting_points(
     low, high = np.transpose([*ends, *[(0, np.inf)] * others.shape[1]]).astype(float)
     values = np.append(own, others[0])
     transform = Transform(low, high, np.where(values != 0, np.abs(values), 1))
-    # On a bound the transform is flat, and an optimiser that began there could never leave.
-    inset = 0.01 * np.minimum(high - low, np.maximum(np.abs(values), 1))
+    inset = INSET * np.minimum(high - low, np.maximum(np.abs(values), 1))
     values = np.where(values <= low, low + inset, np.where(values >= high, high - inset, values))
     starts = np.tile(transform.free(values), (len(others), 1))
     starts[:, len(own) :] = np.log(others)
-    jitter = np.random.default_rng(seed).normal(0, 0.7, (len(others) - 1, len(own)))
+    jitter = np.random.default_rng(seed).normal(0, SCATTER, (len(others) - 1, len(own)))
     # With no range declared, a start keeps the sign of the model's own value.
     by_factor = (np.isinf(low) & np.isinf(high))[: len(own)] & (own != 0)
     first = starts[0, : len(own)]

@@ -11,6 +11,7 @@ from .constants import trace_in
 from .jaxprs import equations
 
 CAN_OVERFLOW = ("mul", "integer_pow", "pow", "square", "shift_left")
+SHORT_PERIOD = 2**7  # a product of four such times still fits 32 bits
 
 
 def with_time(function: Callable[..., Any], timed: bool, period: int | None) -> Callable[..., Any]:
@@ -40,7 +41,7 @@ def _loses_digits(function: Callable[[Any], Any], period: int | None) -> bool:
     for equation in equations(traced):
         if any(getattr(x.aval, "dtype", None) == np.int32 for x in equation.invars):
             made, name = [x.aval.dtype for x in equation.outvars], equation.primitive.name
-            is_short = period is not None and name == "mul" and period < 2**7
+            is_short = period is not None and name == "mul" and period < SHORT_PERIOD
             if np.float32 in made or (np.int32 in made and name in CAN_OVERFLOW and not is_short):
                 return True
     return False

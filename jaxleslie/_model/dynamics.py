@@ -16,7 +16,7 @@ from .frozen import Frozen, Traced
 from .tracing import real_shape, trace
 
 Params = dict[str, Array]
-MAX_UNROLLED_PERIOD = 8
+MAX_UNROLLED_PERIOD = 8  # a longer one is a loop, which compiles sooner but hides its structure
 TIME = jax.ShapeDtypeStruct((), np.int32)
 
 

@@ -15,7 +15,7 @@ from .index_survey import Index, IndexSurvey, has_indices, is_bulk
 
 # For some names, the combinations of values that will be run: arrays with one row for each.
 Settings = Callable[[Collection[str]], Mapping[str, np.ndarray]]
-NUMBERS_AT_ONCE = 2**22
+NUMBERS_AT_ONCE = 2**22  # bounds the memory of a check
 TIME = None  # in place of a parameter's name
 # On floats, with NaN for what is not known.
 RULES: dict[str, Callable[..., Any]] = {

@@ -13,7 +13,7 @@ from jax import lax
 from .snapshot import Snapshot
 from .tracing import NeedsJax
 
-MAX_CASES = 256
+MAX_CASES = 256  # each is a trace of its own, and a branch in every kernel
 Copier = Callable[[Any], Any]
 
 

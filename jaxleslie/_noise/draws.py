@@ -1,9 +1,9 @@
 """Exact binomial and Poisson variates for one cell, in float64.
 
-Each number is a function of its cell's key, the time and its place in the step, so no result
-depends on tiling. Means under 10 use inversion; larger ones use Hörmann's (1993) transformed
-rejection, BTRS and PTRS, which is exact too. `jax.random.binomial` runs both methods on every
-element with a rolled Threefry loop, and is many times slower.
+Each number is a function of its cell's key, the time and its place in the step (Salmon et al.
+2011), so no result depends on tiling. Means under 10 use inversion; larger ones use Hörmann's
+(1993) transformed rejection, BTRS and PTRS, with his constants. Both are exact up to 2⁵³.
+`jax.random.binomial` runs both methods on every element, and is many times slower.
 """
 
 import math
@@ -18,13 +18,14 @@ from jax import Array, lax
 from .._common.checks import check_count
 from .._numerics.control import filled, when
 
-SMALL_MEAN = 10
+SMALL_MEAN = 10  # below it inversion is quicker, and the rejection methods are not valid
 MAX_ATTEMPTS = 128  # the chance of needing more is below 1e-60
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _STIRLING = [
     math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2
     for k in range(10)
 ]
+END_OF_TAIL = 1e-25  # a mass far below the spacing of the uniforms
 
 
 def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
@@ -113,7 +114,7 @@ def _invert(uniform: Array, mass: Array, ratio: Callable[[Array, Array], Array])
         k, count, excess, mass = carry
         mass = mass * ratio(k, 1 / k)
         # Rounding can leave an excess that the whole tail cannot meet; the search then stops.
-        going = mass > 1e-25
+        going = mass > END_OF_TAIL
         return k + 1, jnp.where(going, k, count), jnp.where(going, excess - mass, -1), mass
 
     first = (filled(1, np.float64), filled(0, np.float64), uniform - mass, mass)

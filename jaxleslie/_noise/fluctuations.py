@@ -1,4 +1,9 @@
-"""Small fluctuations about a stable equilibrium (Howard & Zia 2000), for any model."""
+"""Small fluctuations about a stable equilibrium (Howard & Zia 2000), for any model.
+
+It is the linear noise approximation, with the mean shifted by the step's curvature. The covariance
+is summed by Smith's (1968) squaring. It is poor near the boundary or in a small population, which
+is flagged, and it does not see a second attractor nearby.
+"""
 
 from dataclasses import dataclass
 from functools import partial

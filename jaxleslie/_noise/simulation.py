@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from .._common.codes import Status
+from .._common.projection import ROUNDING
 from .._compiler.scalarise import flatten
 from .._engine.cell_kernel import LONG, CellKernel
 from .._engine.cells import Arrays, Cells
@@ -23,7 +24,7 @@ from .._orbits.study import Run
 from .draws import Stream, binomial, poisson, threefry
 from .sources import Noise
 
-LARGEST_COUNT = 2.0**53
+LARGEST_COUNT = 2.0**53  # float64 holds every whole number up to here
 DRAWS_PER_CALL = 2**11  # in one replicate: some tens of milliseconds for a card's thread
 STEPS_PER_DRAW = 16  # what a draw costs, in steps of one class
 Step = Callable[[Array, Params, Stream], tuple[Array, Any]]  # to the next state, and if it is valid
@@ -65,7 +66,7 @@ def _matrix_step(rates: Frozen, size: int) -> Step:
     def step(state: Array, params: Params, stream: Stream) -> tuple[Array, Array]:
         given = rates(state, params, stream.time)
         shares, births = given["survival"][targets, np.arange(size)], given["fertility"] @ state
-        valid = jnp.all(shares >= 0) & jnp.all(births >= 0) & jnp.all(shares.sum(0) <= 1 + 1e-9)
+        valid = jnp.all(shares >= 0) & jnp.all(births >= 0) & jnp.all(shares.sum(0) <= 1 + ROUNDING)
 
         def move(carry: tuple[Array, ...], share: Array) -> tuple[Any, Array]:
             row, remaining, unspent = carry

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._common.checks import check_name, finite_array
+from .._common.projection import ROUNDING
 from .._model.dynamics import Dynamics, Params
 from .._model.life_cycle import LifeCycle
 from .._model.model import Model, check_model
@@ -99,5 +100,7 @@ def one_step_covariance(rates: Mapping[str, Array], state: Array) -> Array:
 def are_chances(rates: Mapping[str, Array]) -> Array:
     """Whether the rates can describe individuals."""
     leaving = rates["survival"] if "litter" in rates else jnp.sum(rates["survival"], axis=0)
-    at_most_one = jnp.all(leaving <= 1 + 1e-9) & jnp.all(rates.get("breeding", jnp.zeros(1)) <= 1)
+    at_most_one = jnp.all(leaving <= 1 + ROUNDING) & jnp.all(
+        rates.get("breeding", jnp.zeros(1)) <= 1
+    )
     return at_most_one & jnp.all(jnp.array([jnp.all(value >= 0) for value in rates.values()]))

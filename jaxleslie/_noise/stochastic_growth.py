@@ -1,4 +1,4 @@
-"""The growth rate under a random sequence of matrices, by simulation.
+"""The growth rate under a random sequence of matrices, by simulation (Tuljapurkar 1990).
 
 The log of the total grows as a sum of one-step terms, whose mean converges as 1/√steps. A chain of
 environments that mixes slowly needs a longer transient, and nothing here detects that.

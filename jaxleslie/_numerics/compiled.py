@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import jax
 
-KERNELS_KEPT = 64
+KERNELS_KEPT = 64  # of each kind: a session's models, in some tens of megabytes
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 _caches: list[Any] = []

@@ -1,8 +1,8 @@
 """The dominant eigenvalue of one matrix, differentiable to any order.
 
 JAX's own `eigvals` derivative inverts the whole eigenvector matrix, and is NaN whenever any
-eigenvalue is defective, as zero is with several post-reproductive classes. The rule here needs
-only the eigenvalue in question to be simple.
+eigenvalue is defective, as zero is with several post-reproductive classes. The rule here (Magnus
+1985) needs only the eigenvalue in question to be simple.
 """
 
 from functools import partial

@@ -4,7 +4,8 @@ For T = shift · I − E with entries of order one, a column c and a row w, the 
 
     T y + g c = r,  w·y = 0        and        T z + s c = 0,  w·z = 1.
 
-The border keeps the system regular where T is singular, as it is at every low density.
+The border keeps the system regular where T is singular, as it is at every low density. It is
+solved without pivoting, so a solution may be inaccurate, and callers check what they do with it.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from .jacobians import Dense, Jacobian, LowRank, reordered
 
 # Up to this size, elimination beats one library call for each matrix.
 MAX_ELIMINATION = 32
+LEAST_PIVOT = {True: 1.2, False: 0.6}  # as a power of ε, by whether rows are swapped
 
 
 class Bordered(NamedTuple):
@@ -27,9 +29,9 @@ class Bordered(NamedTuple):
     s: Array
 
 
-def _inverse(pivot: Array, digits: float = 0.6) -> Array:
+def _inverse(pivot: Array, pivoting: bool = False) -> Array:
     """A pivot is kept from vanishing by a nudge, which Newton's method absorbs."""
-    smallest = float(jnp.finfo(pivot.dtype).eps) ** digits
+    smallest = float(jnp.finfo(pivot.dtype).eps) ** LEAST_PIVOT[pivoting]
     return 1 / jnp.where(abs(pivot) < smallest, smallest, pivot)
 
 
@@ -51,7 +53,7 @@ def solve_square(matrix: Array, right: Array, pivoting: bool = True) -> Array:
     def eliminate(system: Array, remaining: Any) -> tuple[Array, None]:
         if pivoting:
             system = _with_best_pivot(system, remaining)
-        row = system[:1, 1:] * _inverse(system[0, 0], 1.2 if pivoting else 0.6)
+        row = system[:1, 1:] * _inverse(system[0, 0], pivoting)
         rest = jnp.concatenate([system[1:, 1:] - system[1:, :1] * row, row])
         return jnp.concatenate([rest, np.zeros((size, 1), matrix.dtype)], axis=1), None
 

@@ -21,7 +21,7 @@ from .loops import Cell, Point, Watch, counted_sum
 # Classes × steps of one cell in a call, by is_accelerator. A card needs many cells to a launch.
 WORK_PER_CALL = {False: 2**16, True: 2**13}
 SLOTS = (64, 512, 4096)  # samples in one call; each size is a kernel of its own
-RECORDED_PER_CALL = 2**21
+RECORDED_PER_CALL = 2**21  # numbers, which bounds the memory of a piece
 ALIGNMENT = 256  # steps for a tangent to turn towards the fastest-growing direction
 ESCAPE = 1e15  # an orbit that has grown by this factor is unbounded
 STRETCHED = 12  # log growth of a tangent, over a run, that no bounded swing explains

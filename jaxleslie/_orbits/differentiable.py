@@ -1,4 +1,8 @@
-"""Trajectories and the largest Lyapunov exponent, with bounded memory in reverse mode."""
+"""Trajectories and the largest Lyapunov exponent, with bounded memory in reverse mode.
+
+States are recomputed from checkpoints (Griewank 1992, with two levels). Along a chaotic orbit the
+derivatives are right, but grow exponentially.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +17,7 @@ from jax import Array, lax
 from .._model.dynamics import Dynamics, Params
 from .._numerics.tangents import generic_direction, renormalise
 
-MAX_PLAIN_SCAN = 256
+MAX_PLAIN_SCAN = 256  # steps, whose states cost less to keep than to recompute
 
 
 def checkpointed_scan(body: Callable[[Any], tuple[Any, Any]], carry: Any, length: int) -> Any:

@@ -1,4 +1,8 @@
-"""Watches that carry tangents along an orbit, and sum how they grow (Benettin's method)."""
+"""Watches that carry tangents along an orbit, and sum how they grow (Benettin et al. 1980).
+
+An estimate is that of a finite run, with an error of order 1/√steps in chaos. A tangent that
+vanishes, as on a superstable orbit, gives −∞.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

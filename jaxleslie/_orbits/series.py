@@ -22,6 +22,8 @@ REDUCTIONS = {
     "maximum": "greatest value",
     "final": "last value",
 }
+# Exactly on an equilibrium, or at zero, a warm start would stay after that became unstable.
+WARM_NUDGE, WARM_SEED = 1e-5, 1e-9  # of the state, and of the first start
 
 
 def _status(state: np.ndarray) -> np.ndarray:
@@ -127,7 +129,6 @@ class OrbitDiagram:
     def _up_and_down(self, orbits: Orbits, along: str, values: np.ndarray) -> Arrays:
         count, order = len(orbits.cells), np.argsort(values)
         cells, initial = orbits.cells.take(slice(None)), orbits.state
-        # Exactly on an equilibrium, or at zero, an orbit would stay after that became unstable.
         nudge = generic_direction(initial.shape[1])
         state, results = initial, dict[str, np.ndarray]()
         for direction, places in enumerate((order, order[::-1])):
@@ -140,6 +141,6 @@ class OrbitDiagram:
                             (count, 2, len(values), *array.shape[1:]), array.dtype
                         )
                     results[name][:, direction, place] = array
-                state = orbits.state * (1 + 1e-5 * nudge) + 1e-9 * np.abs(initial)
+                state = orbits.state * (1 + WARM_NUDGE * nudge) + WARM_SEED * np.abs(initial)
                 state = np.where(np.isfinite(state).all(axis=1, keepdims=True), state, initial)
         return results

@@ -15,8 +15,8 @@ from .._model.dynamics import Dynamics
 from .._model.model import Model, check_model
 from .batch import Orbits, initial_keys, split_initial
 
-KEPT_PER_BATCH = 2**23
-CLASSES_PER_BATCH = 2**15
+KEPT_PER_BATCH = 2**23  # numbers: 64 MB for each thread
+CLASSES_PER_BATCH = 2**15  # over all its cells: enough to make Python's share small
 TILE = 64  # cells: whole vectors of any width
 
 

@@ -2,6 +2,9 @@
 
 Equal patches stay equal to the last bit, and an empty class stays empty. The first is an accident
 of the start, and the orbit should leave. The second means that a population is absent.
+
+The test is the transverse Lyapunov exponent (Ashwin, Buescu & Stewart 1996). Only flat subspaces
+are seen: empty or constant classes, and fixed ratios.
 """
 
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""How soon an orbit settles, and whether it persists. Both suit time-varying models too."""
+"""How soon an orbit settles (Smouse & Weiss 1975), and whether it persists (Li 1988).
+
+Both suit time-varying models too. Both judge a finite run, and so miss what happens only later.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -22,6 +25,7 @@ INDICES = {
     "phi": Output("angle φ(t) between n(t−1) and n(t)", ("time",), attrs=outputs.RADIANS),
     "separation": Output("angle between the two orbits", ("time",), attrs=outputs.RADIANS),
 }
+IN_TIME = 0.9  # of the run: an index that dips below only later has not shown that it stays
 
 
 def _direction(state: Array) -> Array:
@@ -91,9 +95,8 @@ class Convergence:
         else:
             tally = orbits.follow(watch, steps + 1, shared=self.tolerance, cost=4)
         last_above = dict(zip(self.names, tally[1].T, strict=True))
-        # An index that dips below the tolerance only at the very end has not shown that it stays.
         results = {
-            f"span_{k}": np.where(t < 0.9 * steps, t + 1, np.nan) for k, t in last_above.items()
+            f"span_{k}": np.where(t < IN_TIME * steps, t + 1, np.nan) for k, t in last_above.items()
         }
         unsettled = np.isnan(list(results.values())).any(axis=0)
         broken = ~np.isfinite(orbits.state).all(axis=1)

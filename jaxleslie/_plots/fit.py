@@ -10,7 +10,7 @@ from scipy import stats
 from .._common.transforms import free_distribution
 from . import style
 
-MAX_SERIES = 7
+MAX_SERIES = 7  # one for each colour
 
 
 def _region(ax: Axes, fit: xr.Dataset) -> None:

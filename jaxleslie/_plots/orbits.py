@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from .._common.codes import Regime, Status, meanings
 from . import maps, style
 
-RASTER_ROWS = 700
-MAX_LISTED_PERIOD = 16
+RASTER_ROWS = 700  # about one for each pixel of a printed panel
+MAX_LISTED_PERIOD = 16  # one for each colour; longer ones share theirs
 REGIMES: dict[int, tuple[str, Any]] = {
     Regime.EXTINCT: ("extinct", "0.55"),
     Regime.QUASIPERIODIC: ("quasiperiodic", "#F0DFA0"),

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._common.codes import meanings
 from . import maps, style
 
-MAX_BARS = 24
+MAX_BARS = 24  # whose labels fit a panel
 DIGITS = 9  # beyond these an elasticity is rounding error
 
 

@@ -25,8 +25,8 @@ KINDS: dict[str, dict[str, Any]] = {
 }
 # Users' text is never read as mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-MAX_FACETS = 16
-MAX_PIXELS = 1200
+MAX_FACETS = 16  # four by four, which fill a page
+MAX_PIXELS = 1200  # along a map's side; a larger grid is thinned
 _GREEK = dict(
     zip(
         "alpha beta gamma delta epsilon theta kappa lambda mu nu rho sigma tau phi omega".split(),  # noqa: SIM905

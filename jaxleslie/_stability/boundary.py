@@ -1,4 +1,8 @@
-"""Every change of stability along one parameter: a scan, bisection, and a label for each."""
+"""Every change of stability along one parameter: a scan, bisection, and a label for each.
+
+A window of stability narrower than the scan's spacing is missed. So is a jump between two stable
+branches, which changes no verdict.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +17,10 @@ from .normal_form import normal_form
 from .verdict import Stability
 
 SCANNED_PER_BATCH = 2**20  # lines × points × classes: a fraction of a second
+ASIDE = 1e-3  # of the scan's spacing: where the branch is looked at, to either side of a change
+SAME_BRANCH = 1e-3  # in ln n across a change; even at a fold the state moves by only 10⁻⁸
+NO_JUMP = 1e-6  # in the radius, or in ln n: more than rounding leaves across a smooth change
+ESCAPING = 1.5  # growth of the total over that way aside, which only a pole explains
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ class Boundary:
 
     def _refine(self, cells: Cells, inside: np.ndarray, outside: np.ndarray) -> Arrays:
         """Close in from a stable value and an unstable one, and name what happens between."""
-        nearby, bracket = 1e-3 * (inside - outside), Bracket(inside, outside, outside.copy())
+        nearby, bracket = ASIDE * (inside - outside), Bracket(inside, outside, outside.copy())
         for _ in range(MAX_BISECTIONS):
             if not (rows := np.flatnonzero(bracket.is_open)).size:
                 break
@@ -139,16 +147,16 @@ def _classify(
     def total(point: Arrays) -> np.ndarray:
         return np.abs(point["equilibrium"][:, counted]).sum(axis=1)
 
-    continues = distance(here, beyond) < 1e-3
+    continues = distance(here, beyond) < SAME_BRANCH
     # Rounding can put `beyond` on the very tip of a fold, but the branch goes no further.
-    goes_on = distance(here, after) < 3 * distance(here, before) + 1e-6
+    goes_on = distance(here, after) < 3 * distance(here, before) + NO_JUMP
     on_circle = is_on_circle(here["spectral_radius"])
     # A branch born at a fold can displace a stable one that is itself far from the circle.
     displaced = ~on_circle & ~continues & ~np.isnan(beyond["spectral_radius"])
     vanishes = distance(here, before) > 1
     escapes = ((after["status"] == Status.GROWS_WITHOUT_BOUND) | signed.all()) & on_circle
-    escapes &= total(here) > 1.5 * total(before)
-    crosses = continues & (np.abs(here["spectral_radius"] - beyond["spectral_radius"]) < 1e-6)
+    escapes &= total(here) > ESCAPING * total(before)
+    crosses = continues & (np.abs(here["spectral_radius"] - beyond["spectral_radius"]) < NO_JUMP)
     angle = here["angle"]
     cases = [
         (escapes, Kind.UNBOUNDED),

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.codes import Status
 
-MAX_BISECTIONS = 64
+MAX_BISECTIONS = 64  # more than a float has bits, for a change at or near zero
 # By is_float32: how near 1 a radius must be for an eigenvalue to be crossing the circle; and the
 # relative width of the band around a threshold in which the solver may fail.
 NEAR_CIRCLE = {False: 1e-3, True: 3e-2}

@@ -1,4 +1,9 @@
-"""The characteristic polynomial of one cell's Jacobian, with a bound on its rounding error."""
+"""The characteristic polynomial of one cell's Jacobian, with a bound on its rounding error.
+
+A bidiagonal matrix plus low rank takes the determinant lemma, then Bareiss's (1968) elimination.
+Any other takes Householder reduction and La Budde's recurrence (Rehman & Ipsen 2011). With
+many classes that linger the roots are ill-conditioned, which shows in the bound.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,8 @@
-"""The first change of stability along a parameter, as a differentiable function of the others."""
+"""The first change of stability along a parameter, as a differentiable function of the others.
+
+It scans and bisects as `boundary` does, in one loop that `jit` can take, and has the same blind
+spots. The slopes follow from holding the radius at 1.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +20,8 @@ from .._model.dynamics import Dynamics, Params
 from .._numerics.eigenpair import dominant_size
 from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
 
+MARGINS = {False: MARGIN, True: 1e-6}  # by is_float32: ten roundings of the radius, or more
+
 
 def radius_at(dynamics: Dynamics, state: Array, params: Params) -> Array:
     return dominant_size(linearised(dynamics, state, params)[1])
@@ -32,7 +38,7 @@ class _Progress(NamedTuple):
 @partial(jax.jit, static_argnums=1)
 def first_change(locator: Locator, along: str, params: Params, scan: Array) -> tuple[Array, Array]:
     """The last stable value at the first change, and the equilibrium there; NaN without one."""
-    margin = MARGIN if scan.dtype == np.float64 else 1e-6
+    margin = MARGINS[scan.dtype == np.float32]
 
     # One loop scans and then bisects, so the solver is compiled only once.
     def advance(at: _Progress) -> _Progress:

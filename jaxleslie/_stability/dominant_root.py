@@ -1,8 +1,8 @@
 """The largest root of one cell's polynomial, with a check that it is right.
 
-The Schur–Cohn recursion counts the roots outside a circle. Bisection on the circle's radius
-brackets the largest modulus, Newton's method polishes the root, and one more count shows that
-no other root is as large. A cell whose checks fail is reported as not certified.
+The Schur–Cohn recursion (Henrici 1974) counts the roots outside a circle. Bisection on the circle's
+radius brackets the largest modulus, Newton's method polishes the root, and one more count shows
+that no other root is as large. Tied or clustered roots fail these checks, and are not certified.
 """
 
 from typing import Any, NamedTuple
@@ -17,13 +17,17 @@ from .charpoly import Polynomial, powers
 
 # Roots crowd as the degree rises, so the first bracket narrows with it, as far as float32 can.
 FEWEST_BISECTIONS, MOST_BISECTIONS = 12, 22
-LATER_BISECTIONS = 12
-ROUNDS = 3
-NEWTON_STEPS = 8
+LATER_BISECTIONS = 12  # in float64, for a cell that failed: each round narrows it 4,000-fold
+ROUNDS = 3  # after them the roots are as good as tied, and LAPACK must do
+NEWTON_STEPS = 8  # three do, unless another root is close
 # A cell that failed may have been misled by float32, so its bracket is widened by this factor.
 WIDENING = 1.002
 # Above this degree the recursion drops its spent half on the way.
 MAX_DEGREE_IN_ONE_PASS = 20
+# By is_float32. The verdict's margin covers errors in the matrix, from rounding in the model.
+VERDICT_MARGIN = {False: 500, True: 100}
+# A certified modulus is right to the first share, and other roots are smaller by the second.
+TOLERANCE_AND_GAP = {False: (5e-10, 3e-5), True: (1e-4, 5e-3)}
 
 
 class Root(NamedTuple):
@@ -87,8 +91,7 @@ def _count_outside(scaled: Array, error: Array) -> tuple[Array, Array]:
 def inside_unit_circle(polynomial: Polynomial) -> tuple[Array, Array]:
     """Whether every root is inside, and whether that is certain."""
     coefficients = polynomial.coefficients
-    # The margin covers errors in the matrix itself, which come from rounding in the model.
-    margin = 500 if coefficients.dtype == np.float64 else 100
+    margin = VERDICT_MARGIN[coefficients.dtype == np.float32]
     error = margin * polynomial.error(filled(1, coefficients.dtype))
     outside, certified = _count_outside(coefficients, error)
     return outside == 0, certified
@@ -163,10 +166,9 @@ def _first_bracket(coefficients: Array) -> _Bracket:
 
 
 def dominant_root(polynomial: Polynomial, wanted: Array) -> Root:
-    """A certified modulus is right to 5e-10 of itself in float64, and 1e-4 in float32."""
     coefficients = polynomial.coefficients
     degree, kind = len(coefficients) - 1, jnp.finfo(coefficients.dtype)
-    tolerance, gap = (5e-10, 3e-5) if coefficients.dtype == np.float64 else (1e-4, 5e-3)
+    tolerance, gap = TOLERANCE_AND_GAP[coefficients.dtype == np.float32]
 
     def attempt(carry: Any) -> Any:
         done, bracket = carry[:2]

@@ -5,6 +5,9 @@ vector with p·q = 1, and negative values supercritical:
 
     flip   −p·[C(q,q,q) + 3 B(q, (I−A)⁻¹ B(q,q))] / 6
     NS     Re(μ̄ p·[C(q,q,q̄) + 2 B(q, (I−A)⁻¹ B(q,q̄)) + B(q̄, (μ²I−A)⁻¹ B(q,q))]) / 2
+
+These are the projection formulas of Kuznetsov's Elements of Applied Bifurcation Theory. They do not
+hold at a strong resonance or beside a second critical eigenvalue, which are called degenerate.
 """
 
 import itertools
@@ -23,7 +26,8 @@ from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
-RESONANCE = 1e-6
+RESONANCE = 1e-6  # μ, μ², μ³ or μ⁴ this near 1 is a strong resonance, with another normal form
+ON_CIRCLE = 1e-9  # a second eigenvalue this near the circle is critical too
 
 
 @remembered
@@ -70,7 +74,7 @@ def normal_form(
     is_flip = angle == np.pi
     total = terms.sum(axis=(0, 2)).real
     resonant = ~is_flip & (np.abs(value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE)
-    on_circle = np.sum(np.abs(np.abs(spectrum) - 1) < 1e-9, axis=1)
+    on_circle = np.sum(np.abs(np.abs(spectrum) - 1) < ON_CIRCLE, axis=1)
     signed = np.abs(total) > CANCELLATION * np.abs(terms).sum(axis=(0, 2))
     criticality = np.select(
         [resonant | ~signed | (on_circle > np.where(is_flip, 1, 2)), total < 0],

@@ -1,4 +1,8 @@
-"""Slopes of the equilibrium, the spectral radius and the boundary in every parameter."""
+"""Slopes of the equilibrium, the spectral radius and the boundary in every parameter.
+
+The equilibrium moves by (I − J)⁻¹ ∂f/∂θ, and an eigenvalue by left · dJ · right, where J moves with
+the equilibrium too (Caswell 2008). Where the largest moduli are tied there is no slope.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,9 +26,11 @@ from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each, sorted_eigenvalues
 from .boundary import Boundary
 
-TIE = 1e-8
+TIE = 1e-8  # moduli this close are equal, since a double eigenvalue has half the digits
 ROUNDING = 1e-13  # an eigenvalue this small may well be zero, where its modulus has a kink
-NUMBERS_PER_BATCH = 2**18
+NUMBERS_PER_BATCH = 2**18  # in its matrices: a fraction of a second of LAPACK
+REAL = 1e-6  # a smaller imaginary part may be a double real eigenvalue, split by rounding
+OFF_THE_TIP = 1e-9  # of a fold, where the equilibrium's slope is infinite; only a ratio is needed
 
 
 @remembered
@@ -111,7 +117,7 @@ class Sensitivity:
         is_whole = self._flat({k: np.full(s, k in self.whole) for k, s in self.shapes.items()})
         moved[..., is_whole] = of_radius[:, is_whole] = np.nan
         rivals = np.sum(np.abs(spectrum) >= (1 - TIE) * np.abs(leading)[:, None], axis=1)
-        tied = (rivals > np.where(np.abs(leading.imag) > 1e-6, 2, 1)) | (abs(leading) < ROUNDING)
+        tied = (rivals > np.where(np.abs(leading.imag) > REAL, 2, 1)) | (abs(leading) < ROUNDING)
         return moved, np.where(tied[:, None], np.nan, of_radius), np.abs(leading)
 
     def __call__(self, cells: Cells) -> Arrays:
@@ -142,8 +148,7 @@ class Sensitivity:
         )
         critical, own = results["critical"][line, rank], labels.index(boundary.along)
         crossings = cells.take(line).varying(boundary.along, critical)
-        # On the very tip of a fold the equilibrium's slope is infinite. Only a ratio is needed.
-        aside = np.where(results["kind"][line, rank] == Kind.FOLD, 1 + 1e-9, 1)[:, None]
+        aside = np.where(results["kind"][line, rank] == Kind.FOLD, 1 + OFF_THE_TIP, 1)[:, None]
         of_radius = self._slopes(crossings, aside * results["equilibrium"][line, rank])[1]
         # The radius stays at 1 along the boundary. The parameter scanned is no input to it.
         slopes = -of_radius / of_radius[:, own, None]

@@ -15,6 +15,8 @@ TIME = re.compile(
     r"(t|(time|year|yr|month|week|day|date|census|generation|step)s?)(\s*[(\[].*)?", re.IGNORECASE
 )
 REPLICATE = re.compile(r"rep(licate)?|set|site|series|culture|plot|run", re.IGNORECASE)
+OFF_STEP = 0.02  # of a step: what times printed to two or three digits may be out by
+TELLING_GAPS = 5  # a series with so many, all wider than the least, has an interval of its own
 
 
 def named_column(
@@ -65,7 +67,7 @@ def _interval(times: np.ndarray, groups: np.ndarray, name: str) -> float:
     values, counts = np.unique(np.concatenate(gaps).round(9), return_counts=True)
     if not values.size:
         return 1.0
-    coarser = any(len(own) >= 5 and own.min() > 1.5 * values[0] for own in gaps)
+    coarser = any(len(own) >= TELLING_GAPS and own.min() > 1.5 * values[0] for own in gaps)
     if coarser or counts[0] < counts.max() / 4:
         listed = ", ".join(f"{value:g}" for value in values[:5])
         raise ValueError(
@@ -125,7 +127,7 @@ def counts_from_frame(
     exact = (times - times.min()) / step
     check_cell_count((exact.max() + 1) * len(labels) * len(chosen), f"With its gaps, {time}")
     places = exact.round().astype(int)
-    for row in np.flatnonzero(np.abs(exact - places) > 0.02)[:1]:
+    for row in np.flatnonzero(np.abs(exact - places) > OFF_STEP)[:1]:
         raise ValueError(
             f"{time} = {times[row]:g} in row {frame.index[row]} is not a whole number of steps of "
             f"{step:g}{unit} from {times.min():g}. "

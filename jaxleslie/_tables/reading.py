@@ -17,6 +17,7 @@ from .sources import check_cell_count, decode, read_bytes, workbook_rows
 from .table import Dialect, Row, Source, Table
 
 DELIMITERS = "\t;,| "
+SAMPLED_CHARACTERS, SAMPLED_LINES = 100_000, 300  # past any title, and quick for every delimiter
 
 
 def _clean(cell: Any) -> str:
@@ -47,7 +48,7 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     """The delimiter is the one that makes most numbers, and fewest scraps with digits in them."""
-    sample = "\n".join(text[:100_000].split("\n")[:300])
+    sample = "\n".join(text[:SAMPLED_CHARACTERS].split("\n")[:SAMPLED_LINES])
 
     def score(delimiter: str) -> int:
         cells = (

@@ -12,6 +12,7 @@ import charset_normalizer
 
 from .._common.checks import check_name
 
+# Far beyond any life table, and short of what would exhaust a laptop's memory.
 MAX_BYTES = 50 * 10**6
 MAX_UNPACKED_BYTES = 200 * 10**6
 MAX_CELLS = 2 * 10**6

@@ -16,7 +16,7 @@ ROLES = {
     "survival": "px|sx|p|s|surv|survival",  # which means different things in different files
 }
 SURVIVAL_ROLES = list(ROLES)[2:]
-AGREEMENT = 0.02
+AGREEMENT = 0.02  # between two columns of survival: what rounding to two digits explains
 MEANINGS = {
     "survivorship": "the share of newborns alive at each age",
     "count": "the number alive at each age",

@@ -22,6 +22,8 @@ from ._life_columns import (
 )
 from ._matrix import check_class_count
 
+EVEN = 0.02  # of a step: what ages printed to two or three digits may be out by
+
 
 def is_life_table(table: Table) -> bool:
     has_rates = any(role_columns(table, role) for role in list(ROLES)[1:])
@@ -63,7 +65,7 @@ def _sort_by_age(table: Table, column: int) -> tuple[np.ndarray, bool]:
     steps = np.diff(ages, prepend=2 * ages[0] - ages[1])
     table.require((steps > 0) | (np.arange(len(ages)) == 0), column, "is there twice")
     table.require(
-        np.isclose(steps, steps[0], rtol=0.02),
+        np.isclose(steps, steps[0], rtol=EVEN),
         column,
         f"is not {steps[0]:g} after the age before. Uneven ages cannot make a Leslie matrix, in "
         "which every class lasts one step. Regroup them",

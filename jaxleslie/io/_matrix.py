@@ -15,7 +15,7 @@ from .._tables.reading import read_table
 from .._tables.sources import check_cell_count, decode, read_bytes
 from .._tables.table import Dialect, Row, Source, Table
 
-MAX_CLASSES = 1000
+MAX_CLASSES = 1000  # a million entries; a larger table is surely something else
 _BRACKETS = re.compile(r"^[ \t\"]*(?:[\w.]+\s*=\s*)?\[([^\"]*)\][\s;\"]*\Z", re.MULTILINE)
 
 

@@ -12,12 +12,13 @@ from ..workers import Job
 
 # A store of up to this many batches is checked in full, and a larger one in as many cells.
 BATCHES = 16
-FEWEST_IN_A_CHUNK = 8
+FEWEST_IN_A_CHUNK = 8  # so that a chunk from another sweep cannot pass by luck
 # Nudges to the parameters, of up to this many roundings, show how far rounding moves a result.
 NUDGES, ROUNDINGS = 24, 32
 VERDICTS = (Status.OK, Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
 
 Stored = Iterable[tuple[range, Arrays]]
+SAME_DIGITS = 512  # roundings by which two kernels of one model may differ outright
 
 
 def _rows(values: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ class Audit:
         self._job, self._hardware = job, hardware
         self._spread = max(BATCHES * job.batch // max(chunks, 1), FEWEST_IN_A_CHUNK)
         self._epsilon = float(np.finfo(hardware.dtype).eps)
-        self._tight, self._loose = 512 * self._epsilon, 2 * math.sqrt(self._epsilon)
+        self._tight, self._loose = SAME_DIGITS * self._epsilon, 2 * math.sqrt(self._epsilon)
         self._random = np.random.default_rng(0)
 
     def _compute(self, cells: Cells) -> Arrays:

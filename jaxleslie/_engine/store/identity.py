@@ -11,7 +11,7 @@ from ..._common.digest import digest
 from ..layout import Layout
 from .chunks import digest_labels
 
-MAX_CONSTANTS_KEPT = 1024
+MAX_CONSTANTS_KEPT = 1024  # more are summed in groups, to keep the manifest small
 # Constants that were computed, by NumPy say, may round otherwise under other libraries.
 ROUNDING = 2e-14
 

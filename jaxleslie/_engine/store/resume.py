@@ -17,6 +17,7 @@ from .chunks import METADATA, TALLIES, Chunks, Manifest, dig, is_sealed, read_js
 from .identity import identity, is_fingerprint, same_traces, traces
 
 ELSEWHERE = "It was left as it is; choose another name."
+CHAOTIC_PER_MISFIT = 100  # chaos that ends early can pass for order, in about one such cell
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,8 @@ def _results_agree(path: Path, record: Record, audit: Audit, stored: Stored) -> 
     # An earlier release gave some cells a status that has since been put right.
     correctable = 0 if record.traces else max(found.checked // 4, 1)
     if (
-        found.differing > found.chaotic // 100  # chaos that ends early can pass for order
-        or found.corrected > max(correctable, found.chaotic // 100)
+        found.differing > found.chaotic // CHAOTIC_PER_MISFIT
+        or found.corrected > max(correctable, found.chaotic // CHAOTIC_PER_MISFIT)
         or found.shifted > found.confirmed
     ):
         hint = " Some of its cells were recomputed, and do not agree."

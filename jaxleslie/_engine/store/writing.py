@@ -28,9 +28,9 @@ from .reading import open_guarded
 from .resume import Record, read_record, sound_chunks
 from .skeleton import Skeleton, build_skeleton, chunk_shape, stored_chunk_shape
 
-CHUNK_BYTES = 2**25
-MAX_BATCHES_PER_CHUNK = 64
-MIN_CHUNKS = 16
+CHUNK_BYTES = 2**25  # bounds each thread's memory
+MAX_BATCHES_PER_CHUNK = 64  # bounds the work that a kill loses
+MIN_CHUNKS = 16  # so that every thread has some
 UNRECORDED = {"backend": "xla", "backend_reason": "an earlier release began this store"}
 
 
