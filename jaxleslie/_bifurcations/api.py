@@ -1,6 +1,5 @@
 """Exact cycles, period-doubling cascades and bifurcation diagrams."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._attractors.classification import Attractor
-from .._common.checks import check_count
+from .._common.checks import check_count, warn
 from .._common.codes import Kind, Status
 from .._common.variables import coded, described
 from .._engine.study import Study, point_dataset
@@ -173,7 +172,7 @@ def bifurcation_diagram(
         diagram.add_all(_equilibrium_seeds(model, step, values[4::8]))
         diagram.add_all(_attracting_cycles(model, along, values, max_period))
     if not diagram.is_complete:
-        warnings.warn("Some branches could not be followed to their ends.", stacklevel=2)
+        warn("Some branches could not be followed to their ends.")
     variables = _branch_variables(diagram.branches, model, model.labels.get(along, along))
     variables["status"] = coded((), Status.OK if diagram.is_complete else Status.TRUNCATED, Status)
     fixed = {name: value for name, value in model.values().items() if name != along}

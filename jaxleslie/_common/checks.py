@@ -2,6 +2,8 @@
 
 import difflib
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +14,14 @@ from .limits import free_memory
 MAX_LISTED = 40  # choices in a message
 MAX_TIME = 2**31 - 2**20  # kernels count in 32 bits, and some runs go on a little
 USABLE_MEMORY = 0.8  # of what is free, since the work needs room too
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxleslie."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def check_name(name: Any, choices: Iterable[Any], what: str) -> None:

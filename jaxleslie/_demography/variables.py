@@ -1,13 +1,12 @@
 """The variables of a demographic result, for a stack of matrices or a cycle of them."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._common.checks import check_count, check_memory, finite_array
+from .._common.checks import check_count, check_memory, finite_array, warn
 from .._common.codes import Status
 from .._common.projection import (
     excess_survival,
@@ -56,7 +55,7 @@ def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -
 def of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
     births = None if fertility is None else fertility_part(array, fertility)
     if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
-        warnings.warn(str(excess), stacklevel=3)
+        warn(str(excess))
     each = [
         describe(array[at], None if births is None else births[at])
         for at in np.ndindex(array.shape[:-2])

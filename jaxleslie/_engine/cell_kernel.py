@@ -2,7 +2,6 @@
 
 import gc
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._common.checks import warn
 from .._compiler.entry import Tuning, lower
 from .._compiler.kernel import EndlessLoop, FusedKernel, Stopped
 from .._compiler.program import Unsupported
@@ -138,10 +138,9 @@ class CellKernel:
             except _CardFailed as failure:
                 fused = traced.fused[True] = f"a CUDA kernel failed: {failure}"
                 if hardware.backend == "auto":
-                    warnings.warn(
+                    warn(
                         f"Using XLA, which is slower, because {fused}. Please report this, with "
-                        "the output of `jaxleslie check-device`.",
-                        stacklevel=2,
+                        "the output of `jaxleslie check-device`."
                     )
             else:
                 hardware.backends["fused"] = ""

@@ -29,35 +29,23 @@ def run(
     """`attrs` identify the model, in the result and when a stored sweep is resumed."""
     if execution.backend == "xla":
         execution.backends["xla"] = "it was asked for"
-    described = {
-        **attrs,
-        **provenance(analysis.name, grid.fixed, analysis.options),
-        "precision": execution.precision,
-        "device": describe(execution.devices)
-        if execution.client is None
-        else f"dask: {execution.device or 'default'}",
-    }
+    is_local = execution.client is None
+    device = describe(execution.devices) if is_local else f"dask: {execution.device or 'default'}"
+    described = {**attrs, **provenance(analysis.name, grid.fixed, analysis.options)}
+    described |= {"precision": execution.precision, "device": device}
     layout = Layout(analysis, grid, execution.dtype, described)
-    threads, runner, is_accelerated = (
-        execution.threads,
-        run_locally,
-        execution.hardware.is_accelerator,
-    )
-    if execution.client is not None:
+    threads, runner = execution.threads, run_locally
+    is_accelerated = execution.hardware.is_accelerator
+    if not is_local:
         from . import cluster  # Dask is optional
 
         threads, runner = cluster.worker_threads(execution.client), cluster.run_on_cluster
         is_accelerated = cluster.has_accelerators(execution)
     batch = analysis.batch * (ACCELERATOR_BATCH_FACTOR if is_accelerated else 1)
     job = Job(layout, batch)
-    if execution.client is not None:
-        batch *= int(
-            np.clip(
-                grid.size // (TASKS_PER_REMOTE_THREAD * threads * batch),
-                1,
-                MAX_BATCHES_PER_REMOTE_TASK,
-            )
-        )
+    if not is_local:
+        batches = grid.size // (TASKS_PER_REMOTE_THREAD * threads * batch)
+        batch *= int(np.clip(batches, 1, MAX_BATCHES_PER_REMOTE_TASK))
     with ExitStack() as stack:
         result: Result
         if execution.store is not None:

@@ -1,14 +1,13 @@
 """What every labelled function does first: check the model, the grid and the options."""
 
 import json
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._common.checks import check_name, finite_array
+from .._common.checks import check_name, finite_array, warn
 from .._common.codes import Status
 from .._model.model import Model, check_along, check_model
 from .._model.values import flattened
@@ -53,11 +52,10 @@ def point_dataset(
 
 def warn_if_unsigned(status: Any) -> None:
     if np.any(status == np.int8(Status.NEEDS_SIGNED)):
-        warnings.warn(
+        warn(
             "A class goes negative, and no positive equilibrium was found (status needs_signed). "
             "If it may be negative, as a trait or a logarithm may, build the model with "
-            "signed=[its name]. If it is a count, keep it from doing so with jnp.maximum(..., 0).",
-            stacklevel=4,
+            "signed=[its name]. If it is a count, keep it from doing so with jnp.maximum(..., 0)."
         )
 
 

@@ -4,7 +4,6 @@ One step ahead, counts are taken as exact, so errors in counting bias the fit. A
 process noise. Its segments are multiple shooting (Bock 1981), without which chaos cannot be fitted.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._common.checks import check_name, check_number
+from .._common.checks import check_name, check_number, warn
 from .._model.dynamics import Dynamics, Params
 from .._model.values import check_shape, flattened
 from . import errors
@@ -144,10 +143,9 @@ def prepare(
         offset = check_number(offset, "offset", above=0 if has_zeros else -1e-300)
     elif error == "lognormal" and has_zeros:
         offset = 1.0 if is_whole else float(values[values > 0].min()) / 2
-        warnings.warn(
+        warn(
             f"The counts hold zeros, so the errors are normal in ln(count + {offset:g}). "
-            "Set offset=, or use error='sqrt' or 'negative_binomial', to choose otherwise.",
-            stacklevel=3,
+            "Set offset=, or use error='sqrt' or 'negative_binomial', to choose otherwise."
         )
     counts = np.where(used, counts, 1)
     return Data(counts, used, before, seen.sums, np.float64(offset or 0), seen.first_census)

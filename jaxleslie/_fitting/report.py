@@ -1,11 +1,10 @@
 """A fit as a dataset, with its intervals and warnings."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from scipy import stats
 
+from .._common.checks import warn
 from .._common.transforms import free_distribution
 from .._common.variables import described
 from . import estimation
@@ -74,9 +73,6 @@ def with_intervals(result: xr.Dataset, level: float) -> xr.Dataset:
 
 
 def warn_of_flags(result: xr.Dataset) -> None:
-    def warn(message: str) -> None:
-        warnings.warn(message, stacklevel=4)
-
     def listed(flag: str) -> str:
         return ", ".join(result.parameter.values[result[flag].values])
 

@@ -1,10 +1,9 @@
 """Draws parameters from a fit's sampling distribution."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
+from .._common.checks import warn
 from .._common.transforms import free_distribution
 
 
@@ -16,9 +15,7 @@ def draw_parameters(fit: xr.Dataset, count: int, seed: int) -> np.ndarray:
             "uncertainty is unknown. Mend the fit first."
         )
     if fit.at_bound.any():
-        warnings.warn(
-            "Parameters at a bound are held there, which understates the uncertainty.", stacklevel=3
-        )
+        warn("Parameters at a bound are held there, which understates the uncertainty.")
     transform, centre, covariance = free_distribution(fit)
     rng = np.random.default_rng(seed)
     freedom = float(fit.degrees_of_freedom)

@@ -1,14 +1,13 @@
 """Traces a user's function once, and explains in plain words why it cannot be traced."""
 
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._common.checks import unknown_name
+from .._common.checks import unknown_name, warn
 from .constants import trace_in
 from .fingerprint import has_rounded_constants
 from .origin import error_place
@@ -70,9 +69,8 @@ def trace(function: Callable[..., Any], *examples: Any, what: str, names: Any) -
         failed = TypeError if isinstance(error, TypeError) else ValueError
         raise failed(f"{what.capitalize()} failed{place}: {error}") from error
     if has_rounded_constants(traced):
-        warnings.warn(
+        warn(
             f"{what.capitalize()} uses a float32 array, so its values are right to only 7 digits. "
-            "Make constant arrays with np.array, not jnp.array.",
-            stacklevel=2,
+            "Make constant arrays with np.array, not jnp.array."
         )
     return traced, shapes

@@ -1,6 +1,5 @@
 """Demographic and environmental noise: the Gaussian theory, and exact simulation."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Unpack
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from .._common.checks import check_count, check_number, check_steps, finite_array
+from .._common.checks import check_count, check_number, check_steps, finite_array, warn
 from .._common.pooling import MIN_BATCHES, pooled
 from .._common.projection import check_matrices
 from .._common.variables import described
@@ -176,7 +175,7 @@ def _check_whole(run: Run, study: Study) -> None:
             "Pass demographic=False, with environmental noise."
         )
     if (states != np.round(states)).any():
-        warnings.warn("The initial state was rounded to whole individuals.", stacklevel=3)
+        warn("The initial state was rounded to whole individuals.")
 
 
 def stationary_moments(

@@ -1,7 +1,6 @@
 """Where in parameter space is the equilibrium stable?"""
 
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 from jax import Array, lax
 
-from .._common.checks import check_count, check_name
+from .._common.checks import check_count, check_name, warn
 from .._common.codes import Criticality, Kind, Status
 from .._engine import outputs
 from .._engine.cells import Output
@@ -176,7 +175,7 @@ def _sweep_lines(
         return result
     if (result.status == Status.TRUNCATED).any():
         kept = result.sizes["crossing"]
-        warnings.warn(f"Only {kept} crossings were kept. Raise max_crossings.", stacklevel=3)
+        warn(f"Only {kept} crossings were kept. Raise max_crossings.")
     return result.isel(crossing=slice(max(int(result.critical.count("crossing").max()), 1)))
 
 

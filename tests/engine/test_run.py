@@ -110,3 +110,9 @@ result = jl.stability_map(jl.Model(step, {"f": 1}, np.ones(50)), {"f": f})
 np.testing.assert_allclose(result.equilibrium.sum("class"), np.log(f * 10 * (1 - 0.9**50)))
 """
     examples.python(code)
+
+
+def test_a_warning_points_at_the_users_own_line():
+    with pytest.warns(UserWarning, match="crossings were kept") as caught:
+        jl.stability_boundary(examples.ricker(), along="r", bounds=(-1, 3), max_crossings=1)
+    assert caught[0].filename == __file__

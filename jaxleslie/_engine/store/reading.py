@@ -1,7 +1,6 @@
 """Reads a store back, and never takes damage for data."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import xarray as xr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, WrapperStore
 
+from ..._common.checks import warn
 from ..._common.names import check_version, without_encoding
 from .chunks import (
     CHECKSUMS,
@@ -86,10 +86,9 @@ def _faults(path: Path, root: Any, manifest: Manifest) -> Iterator[str]:
 
 
 def _warn(path: Path, doubt: str) -> None:
-    warnings.warn(
+    warn(
         f"The store {path} has no checksums, and {doubt}. To be sure of it, run the call that "
-        "made it again, with the same store.",
-        stacklevel=6,
+        "made it again, with the same store."
     )
 
 
