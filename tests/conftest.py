@@ -12,15 +12,18 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 @pytest.fixture(scope="session")
 def shared():
-    if not (SHARED / "reference").is_dir():
-        pytest.skip("the reference data are not beside this checkout")
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the third-party data are not beside this checkout")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def published(shared):
-    cases = json.loads((shared / "reference/published.json").read_text())["cases"]
-    return {case["id"]: case for case in cases}
+def published():
+    """Cases from the literature: each source's `model`, and values `computed` without jaxleslie.
+
+    They carry 12 digits, but for those called `sampled_`, which come from finite runs.
+    """
+    return json.loads(Path(__file__).with_name("published.json").read_text())
 
 
 @pytest.fixture

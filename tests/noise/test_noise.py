@@ -157,7 +157,7 @@ def test_both_kinds_of_noise_together():
     assert within_errors(result, listed(theory["mean"], theory.covariance))
 
 
-def test_stochastic_growth_rate(shared):
+def test_stochastic_growth_rate():
     base = np.array([[0, 4, 3], [0.5, 0, 0], [0, 0.25, 0]])
     for chances in ([0.25, 0.75], [[0.7, 0.1], [0.3, 0.9]]):
         result = jl.stochastic_growth_rate(
@@ -168,6 +168,9 @@ def test_stochastic_growth_rate(shared):
             < 4 * result.log_growth_rate_error
             < 0.02
         )
+
+
+def test_stochastic_growth_rate_of_real_years(shared):
     years = np.array(
         list(json.loads((shared / "data/matrices/hudsonia.json").read_text())["matrices"].values())
     )
