@@ -1,20 +1,32 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+DEMO := stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 -o bass.nc --plot bass.png --boundary
+QUICK := attractors/test_attractors.py bifurcations cli/test_stability.py common \
+	compiler/test_programs.py demography engine/store/test_damage.py equilibria/test_equilibria.py \
+	explorer fitting/test_fit.py gpu/test_launches.py io/test_model_file.py model/test_indices.py \
+	model/test_model.py models/test_classic.py noise/test_noise.py numerics/test_linear.py \
+	orbits/test_orbits.py plots/test_stability.py stability/test_map.py
 
-.PHONY: demo test test-cuda lint benchmarks results
+.PHONY: demo test test-quick test-wheel test-cuda lint benchmarks results
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxleslie stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 \
-		-o bass.nc --plot bass.png --boundary
+	$(BIN)/jaxleslie $(DEMO)
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+test-quick: $(VENV)/.installed-test
+	$(PYTEST) --optimised $(addprefix tests/,$(QUICK))
+
+test-wheel:
+	PYTHON=$(PYTHON) .ci/wheel $(DEMO)
 
 # It adds JAX's CUDA plugin, which complains where there is no card, so give it a VENV of its own.
 test-cuda: $(VENV)/.installed-test-cuda
 	JAXLESLIE_TEST_CUDA=1 JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 \
-		$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal tests/gpu/test_toolchain.py
+		$(PYTEST) --optimised tests/gpu/test_toolchain.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
