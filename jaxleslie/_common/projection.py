@@ -1,5 +1,6 @@
 """A projection matrix, with its class names and its split into survival and fertility."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from .checks import real_array
 
 MOST_SURVIVAL = 1.05  # published matrices can sum to a little over 1 through rounding
 ROUNDING = 1e-9  # in a sum of rates that were typed or computed
+AGE_LABEL = re.compile(r"(age|year|yr)s?[\W_]*\d+([-–]\d+|\+)?|\d+\+? ?(y|yrs?|years?)")
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,9 @@ class Projection:
     fertility: Any = None
     classes: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()  # how a file was read
+    step: float = 1.0  # the time that one step takes, in `unit`
+    unit: str | None = None
+    may_guess: bool = True  # at an unknown fertility; false once a reader has found it in doubt
 
     @property
     def survival(self) -> Any:
@@ -126,10 +131,24 @@ def excess_survival(survival: np.ndarray) -> Excess | None:
     return None
 
 
-def first_row_is_fertility(matrix: np.ndarray) -> bool:
-    """Whether the matrix leaves no other reading. With stages, the first row may hold survivors."""
+def has_births_on_top(matrix: np.ndarray) -> bool:
+    """Whether it has the shape of a life cycle whose births all enter the first class."""
     rest, stays = matrix[..., 1:, :], np.diagonal(matrix, axis1=-2, axis2=-1)
     # Staying in a later class marks a stage matrix, unless only the last of three or more is open.
     is_staged = stays[..., 1:-1].any() or (matrix.shape[-1] <= 2 and stays[..., -1].any())
     shrinks, breeds = np.triu(rest, 2).any(), (rest.sum(axis=-2) > 1 + ROUNDING).any()
     return not (shrinks or breeds or (is_staged and stays[..., 0].any()))
+
+
+def first_row_is_fertility(matrix: np.ndarray, classes: Any = None) -> bool:
+    """Whether the matrix leaves no other reading: its first row may also hold survivors.
+
+    Nobody stays in an age class. Otherwise the first entry may be those who stay, as in a seed
+    bank, unless that would make more than all survive.
+    """
+    names = [str(name).lower() for name in classes or ()]
+    if not has_births_on_top(matrix) or (names and "dorman" in names[0]):
+        return False
+    are_ages = bool(names) and all(AGE_LABEL.fullmatch(name) for name in names)
+    may_stay = (matrix[..., 0, 0] > 0) & (matrix[..., 0].sum(axis=-1) <= MOST_SURVIVAL)
+    return are_ages or not may_stay.any()

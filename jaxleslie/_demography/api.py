@@ -16,6 +16,7 @@ from .._common.projection import (
     aligned,
     as_projection,
     check_matrices,
+    fertility_part,
 )
 from .._common.variables import described
 from .._engine.layout import coordinate
@@ -27,7 +28,8 @@ from .._model.values import class_names
 from .._numerics.eigenpair import dominant_size
 from .._numerics.precision import precision
 from .._stability.api import stability_map
-from .variables import ENTRIES, of_cycle, of_stack, projected
+from .perron import explanations
+from .variables import ENTRIES, in_time_units, of_cycle, of_stack, projected
 
 
 def _at_equilibrium(model: Model, branch: Branch) -> tuple[Projection, np.ndarray]:
@@ -94,7 +96,9 @@ def demography(
     -----
     The stable distribution w sums to 1, and reproductive value v is scaled to v·w = 1. Where
     separate parts of a life cycle tie for the growth rate these are NaN, with the status
-    ``tied_eigenvalues``.
+    ``tied_eigenvalues``. Times are in steps. If a table gave the step's length, each also comes as
+    ``…_in_units``, beside ``growth_rate_per_unit``. The attribute ``notes`` explains an immortal
+    class, or one that never breeds yet sets λ.
 
     Examples
     --------
@@ -142,6 +146,12 @@ def demography(
         for k, c in getattr(matrix, "coords", {}).items()
         if c.dims and set(c.dims) <= set(result.growth_rate.dims)
     }
+    if array.ndim == 2:
+        births = None if fertility is None else fertility_part(array, fertility)
+        if notes := explanations(array, births, list(map(str, names))):
+            result.attrs["notes"] = "\n".join(notes)
+    if given.unit:
+        result = in_time_units(result, given.step, given.unit)
     return result.assign_coords({**kept, **dict.fromkeys(("class", *ENTRIES), names)})
 
 

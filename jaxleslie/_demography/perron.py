@@ -5,13 +5,13 @@ vectors come from a linear solve, which keeps exact zeros. If two groups tie, th
 distribution, and the status says so.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
 
 from .._common.codes import Status
-from .._numerics.stacks import sorted_eigenvalues
 
 TIE = 1e-11  # growth rates this close are equal within LAPACK's error
 AT_REPLACEMENT = 1e-8  # this near λ = 1, ln R₀ / ln λ has lost half its digits; its limit is used
@@ -99,8 +99,56 @@ def describe(matrix: np.ndarray, fertility: np.ndarray | None) -> dict[str, Any]
     return results if fertility is None else results | _generations(matrix, fertility, root)
 
 
+def _reaches(matrix: np.ndarray) -> np.ndarray:
+    """Entry (i, j) says whether class j leads to class i, in any number of steps or none."""
+    return np.asarray(np.isfinite(shortest_path(matrix > 0)))
+
+
+def immortal_classes(survival: np.ndarray) -> np.ndarray:
+    """Those in a group that survivors never leave, by death or by growth."""
+    _, labels = connected_components(survival > 0, connection="strong")
+    blocks = (survival[np.ix_(labels == k, labels == k)] for k in range(labels.max() + 1))
+    return np.array([np.linalg.eigvals(block).real.max() >= 1 - TIE for block in blocks])[labels]
+
+
+def explanations(
+    matrix: np.ndarray, fertility: np.ndarray | None, names: Sequence[str]
+) -> list[str]:
+    """Why R₀ or λ may not be what the reader expects."""
+
+    def listed(chosen: np.ndarray) -> str:
+        return ", ".join(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)
+
+    notes, root = [], perron(matrix)
+    # With no split, a class whose only fate is to stay is still plainly one of survivors.
+    is_alone = (_reaches(matrix).sum(axis=0) == 1) & (np.diag(matrix) <= 1) & (len(matrix) > 1)
+    survival = np.diag(np.diag(matrix) * is_alone) if fertility is None else matrix - fertility
+    if (endless := immortal_classes(survival)).any():
+        is_infinite = fertility is not None and _breeds_for_ever(matrix, fertility, endless)
+        result = "life expectancy and R₀ are" if is_infinite else "life expectancy is"
+        notes.append(
+            f"those in {listed(endless)} never die: survival there adds up to 1, "
+            f"so {result} infinite and λ is at least 1"
+        )
+    leading = root.left * root.right > 0
+    breeds = ~is_alone if fertility is None else (fertility.sum(axis=0) > 0) @ _reaches(survival)
+    if leading.any() and not breeds[leading].any() and breeds.any():
+        rest = perron(matrix[np.ix_(breeds, breeds)]).value
+        notes.append(
+            f"λ is only the survival of {listed(leading)}, which never breed; "
+            f"without them it is {rest:.7g}"
+        )
+    return notes
+
+
+def _breeds_for_ever(matrix: np.ndarray, fertility: np.ndarray, endless: np.ndarray) -> bool:
+    """Whether an immortal class goes on having offspring that can become like it."""
+    offspring = (fertility > 0) @ _reaches(matrix - fertility)
+    return bool((offspring & _reaches(matrix).T)[:, endless].any())
+
+
 def _generations(matrix: np.ndarray, fertility: np.ndarray, root: Perron) -> dict[str, Any]:
-    """NaN where the split has gaps, or where individuals never die."""
+    """NaN where the split has gaps. Individuals that never die make some values infinite."""
     survival, size = matrix - fertility, len(matrix)
     parent_age = root.value / (root.left @ fertility @ root.right)
     results = {
@@ -110,19 +158,22 @@ def _generations(matrix: np.ndarray, fertility: np.ndarray, root: Perron) -> dic
         "cohort_generation_time": np.nan,
         "life_expectancy": np.full(size, np.nan),
     }
-    if not np.abs(sorted_eigenvalues(survival[None])[0, 0]) < 1 - TIE:
+    if np.isnan(survival).any():
         return results
-    visits = np.linalg.inv(np.eye(size) - survival)
-    visits[np.isinf(shortest_path(survival > 0))] = 0  # rounding must not invent a path
+    endless, reaches = immortal_classes(survival), _reaches(survival)
+    visits = np.linalg.inv(np.eye(size) - survival * ~endless)
+    visits[~reaches] = 0  # rounding must not invent a path
+    results["life_expectancy"] = np.where(endless @ reaches, np.inf, visits.sum(axis=0))
+    if _breeds_for_ever(matrix, fertility, endless):
+        return results | {"net_reproductive_rate": np.inf}
     lifetime = perron(fertility @ np.maximum(visits, 0))
     at_replacement = abs(root.value - 1) < AT_REPLACEMENT
     time = parent_age if at_replacement else np.log(lifetime.value) / np.log(root.value)
     mean_age = lifetime.left @ fertility @ visits @ visits @ lifetime.right / lifetime.value
     return results | {
         "net_reproductive_rate": lifetime.value,
-        "generation_time": time if np.isfinite(time) else np.nan,
+        "generation_time": time if 0 < time < np.inf and np.isfinite(parent_age) else np.nan,
         "cohort_generation_time": mean_age,
-        "life_expectancy": visits.sum(axis=0),
     }
 
 

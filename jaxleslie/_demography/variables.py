@@ -40,6 +40,7 @@ VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 
 
+TIMES = ("generation_time", "mean_parent_age", "cohort_generation_time", "life_expectancy")
 BY_PHASE = ("stable_distribution", "reproductive_value", "sensitivity", "elasticity")
 
 
@@ -49,6 +50,8 @@ def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -
         for name, (text, dims) in VARIABLES.items()
         if name in values
     }
+    for name in variables.keys() & TIMES:
+        variables[name].attrs["units"] = "step"
     return variables | {"status": coded(outer["status"], values["status"], Status)}
 
 
@@ -65,6 +68,21 @@ def of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[s
         for name in each[0]
     }
     return _labelled(values, dict.fromkeys(values, dims))
+
+
+def in_time_units(result: xr.Dataset, step: float, unit: str) -> xr.Dataset:
+    """Times stay in steps, and each gets a twin in the table's own unit."""
+    twins = {
+        f"{name}_in_units": (result[name] * step).assign_attrs(
+            long_name=result[name].long_name.removesuffix(" in steps"), units=unit
+        )
+        for name in TIMES
+        if name in result
+    }
+    yearly = (result.growth_rate ** (1 / step)).assign_attrs(long_name=f"growth rate in one {unit}")
+    return result.assign({"growth_rate_per_unit": yearly, **twins}).assign_attrs(
+        step_length=step, time_unit=unit
+    )
 
 
 def of_cycle(array: np.ndarray) -> dict[str, Any]:

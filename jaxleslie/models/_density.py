@@ -6,10 +6,11 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from .._common.checks import check_name
+from .._common.checks import check_name, warn
 from .._common.projection import excess_survival
+from .._demography.perron import immortal_classes
 from .._model.model import Model
-from .._model.values import as_mapping
+from .._model.values import as_mapping, class_names
 from ._matrices import POSITIVE, PROBABILITY, rates
 from ._source import MatrixSource
 
@@ -49,10 +50,20 @@ def _targets(on: Any, source: MatrixSource) -> tuple[np.ndarray, np.ndarray]:
     if on != "all" and source.fertility is None:
         raise ValueError(
             f"Density cannot act on {on} until it is known which entries are reproduction, and "
-            "this matrix does not settle that. Give fertility='first_row', a mask or a matrix."
+            "this matrix does not settle that. Give fertility: 'first_row', or the entries "
+            "(a mask in Python, and [row, column] pairs in a model file)."
         )
     shape = (source.size, source.size)
     return np.full(shape, on != "fertility"), np.full(shape, on != "survival")
+
+
+def _warn_if_immortal(uncrowded: np.ndarray, classes: Sequence[str] | None) -> None:
+    if len(endless := np.flatnonzero(immortal_classes(uncrowded))):
+        names = np.array(class_names(classes, len(uncrowded)))[endless]
+        warn(
+            f"Those in {', '.join(names)} never die, however crowded, so the population only grows "
+            "and has no equilibrium. Lower their survival, or let crowding act on it with on='all'."
+        )
 
 
 def density_dependent(
@@ -91,7 +102,7 @@ def density_dependent(
         Which part of a plain matrix is reproduction: a matrix, a mask or ``"first_row"``. It is
         needed only when the matrix does not settle that.
     **options
-        ``ranges`` and ``labels``, as for `Model`.
+        ``ranges``, ``labels`` and ``valid``, as for `Model`.
 
     The model's parameters include ``strength``, and ``fertility_scale`` and ``survival_scale``,
     which multiply the two parts (one ``scale`` if the split is unknown). A cell in which
@@ -139,9 +150,13 @@ def density_dependent(
             for part, mask in zip(scaled(p), crowded, strict=True)
         ]
 
+    also_valid = options.get("valid")
+
     def valid(p: Any) -> Any:
         survival, births = scaled(p)
         holds = jnp.all(survival >= 0) & jnp.all(births >= 0)
+        if also_valid is not None:
+            holds &= also_valid(p)
         if is_split:
             holds &= jnp.max(survival.sum(axis=-2)) <= most_survival + 1e-9
         return holds if harvest is None else holds & (jnp.max(p["effort"] * p["harvest"]) <= 1)
@@ -152,6 +167,8 @@ def density_dependent(
         if excess := excess_survival(survival):
             raise ValueError(str(excess))
         most_survival = survival.sum(axis=-2).max(initial=1)
+        if response != "none" and harvest is None and survival.ndim == 2:
+            _warn_if_immortal(survival * ~crowded[0], classes or source.classes)
     if initial is None:
         initial = np.full(
             source.size, 0.1 / (strength * weights.sum()) if strength * weights.sum() else 1.0

@@ -6,12 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from .._common.checks import warn
 from .._common.projection import (
     Projection,
     as_projection,
     check_matrices,
     fertility_part,
     first_row_is_fertility,
+    has_births_on_top,
 )
 from .._model.tracing import real_shape, trace
 from .._model.whole import Cases, find_whole
@@ -46,6 +48,18 @@ def _elsewhere(function: Any, params: Mapping[str, Any], whole: dict[str, Any]) 
         return np.ones(())
 
 
+def _guessed_fertility(matrix: np.ndarray, classes: Any) -> str | None:
+    """For a matrix from code. In doubt it warns, since programs rely on the guess."""
+    if not has_births_on_top(matrix):
+        return None
+    if not first_row_is_fertility(matrix, classes):
+        warn(
+            "The whole first row is taken as fertility, but it may hold survivors, as of a seed "
+            "bank. That changes R₀ and stability. Give fertility='first_row', or a mask."
+        )
+    return "first_row"
+
+
 class MatrixSource:
     """A matrix, a list of one for each phase, or a function of the parameters that gives one.
 
@@ -73,7 +87,7 @@ class MatrixSource:
             shape = self.matrix
             if self._function:
                 shape = shape + 1e-12 * (_elsewhere(self._function, params, self._whole) > 0)
-            fertility = "first_row" if first_row_is_fertility(shape) else None
+            fertility = _guessed_fertility(shape, self.classes) if given.may_guess else None
         split = given.fertility if fertility is None else fertility
         self.fertility = None if split is None else fertility_part(self.matrix, split)
         self._mask = np.zeros(self.matrix.shape)

@@ -75,7 +75,9 @@ def test_macarthurs_period_two(published):
     )
     assert_allclose(result.elasticity.sum(["to_class", "from_class"]), 1)
     assert_allclose((result.stable_distribution * result.reproductive_value).sum("class"), 1)
-    crowded = jl.demography(models.density_dependent(matrices, "beverton_holt", on="all"))
+    crowded = jl.demography(
+        models.density_dependent(matrices, "beverton_holt", on="all", fertility="first_row")
+    )
     assert_allclose(crowded.growth_rate, 1, rtol=1e-11)
     assert_allclose(crowded.stable_distribution, result.stable_distribution, rtol=1e-10)
 
