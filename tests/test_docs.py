@@ -28,9 +28,11 @@ def test_examples_run_in_order_from_any_folder(page, tmp_path, monkeypatch, caps
     assert "nan" not in printed.lower()
 
 
-def test_the_model_file_example(tmp_path):
-    (tmp_path / "m.toml").write_text(*blocks(ROOT / "docs/files.md", "toml"))
-    assert list(jl.io.read_model(tmp_path / "m.toml").grid) == ["f", "effort"]
+def test_the_model_file_examples(tmp_path):
+    examples = blocks(ROOT / "docs/model-files.md", "toml")
+    for text, swept in zip(examples, (["f", "effort"], ["c_pa"]), strict=True):
+        (tmp_path / "m.toml").write_text(text)
+        assert list(jl.io.read_model(tmp_path / "m.toml").grid) == swept
 
 
 @pytest.mark.parametrize(
@@ -41,11 +43,13 @@ def test_the_model_file_example(tmp_path):
             [*set(jl.__all__) - {"__version__"}, *(code.name.lower() for code in Status)],
         ),
         ("docs/models.md", jl.models.__all__),
-        ("docs/files.md", jl.io.__all__),
+        ("docs/files.md", ["save", "read_result"]),
+        ("docs/tables.md", set(jl.io.__all__) - {"save", "read_result", "read_model"}),
+        ("docs/model-files.md", ["read_model"]),
         ("docs/command-line.md", cli.commands),
         ("results/README.md", [file.name for file in (ROOT / "results").glob("[a-z]*")]),
     ],
-    ids=["api", "models", "files", "commands", "results"],
+    ids=["api", "models", "files", "tables", "model files", "commands", "results"],
 )
 def test_nothing_is_left_out(page, names):
     text = (ROOT / page).read_text("utf-8")

@@ -16,14 +16,14 @@ from .._common.paths import replacing
 from .._common.projection import Projection
 from .._common.ranges import parse_values
 from .._tables.table import Dialect
-from ..io._life_table import Reading, is_life_table
-from ..io._matrix import matrix_from_table, matrix_table
+from ..io._reading import Reading
 from .loading import is_model, parse_ranges, show_notes
 from .running import Destination, given, model_and_grid
 
 EXAMPLE = """# Entry [i][j] takes class j to class i.
-# An entry may be a product such as "2 * s * (1 - g)".
+# An entry may be a formula such as "exp(-m) * (1 - g)".
 # For a file, write path = "matrix.csv" in place of values; or use a [life_table] section.
+# For a model that is no matrix, use a [step] section with a formula for each class.
 [matrix]
 values = [[0, 1.5, "f"], [0.6, 0, 0], [0, 0.7, 0.5]]
 fertility = "first_row"  # or [row, column] pairs
@@ -36,28 +36,33 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options.pop(name) for name in names if name in options}
 
 
-def _read(file: str | Path, options: dict[str, Any]) -> tuple[Projection, bool]:
-    """A matrix or a life table, whichever the file is; and whether it is a life table."""
-    options = given(options)
-    table = matrix_table(file, **_take(options, *Dialect.__annotations__))
-    fertility = options.pop("fertility", None)
-    is_table = bool(options) or is_life_table(table)
-    projection = Reading(**options).of(table) if is_table else matrix_from_table(table, fertility)
-    show_notes(table.name, projection.notes)
-    return projection, is_table
+def _reading(options: dict[str, Any]) -> dict[str, Any]:
+    """The options for reading a table that the user set, taken out of the command's."""
+    names = (*Reading.__annotations__, *Dialect.__annotations__)
+    chosen = {k: v for k, v in _take(options, *names).items() if v not in (None, ())}
+    if births := chosen.get("fertility"):
+        chosen["fertility"] = births[0] if len(births) == 1 else list(births)
+    return chosen
+
+
+def _read(file: str | Path, reading: dict[str, Any]) -> Projection:
+    projection = jl.io.read_matrix(file, **reading)
+    show_notes("the matrix" if str(file).startswith("[") else Path(file).name, projection.notes)
+    return projection
 
 
 def run_demography(
     file: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
+    reading = _reading(options)
     if not is_model(file):
         if settings:
             raise ValueError(
                 f"{settings[0]} sets a parameter, but {file} is not a model. See `jaxleslie init`."
             )
-        destination.deliver(jl.demography(_read(file, options)[0]))
+        destination.deliver(jl.demography(_read(file, reading)))
         return
-    for name in given(options):
+    for name in reading:
         raise ValueError(
             f"--{name.replace('_', '-')} is for a matrix or life table. "
             "Set it in the model instead."
@@ -71,8 +76,14 @@ def run_demography(
     )
 
 
+def run_compare(source: str, destination: Destination, **options: Any) -> None:
+    reading = _reading(options)
+    destination.deliver(jl.compare(source, **given(options), **reading))
+
+
 def run_growth(files: Sequence[str], destination: Destination, **options: Any) -> None:
-    projections = [_read(path, {})[0] for path in files]
+    reading = _reading(options)
+    projections = [_read(path, reading) for path in files]
     if len({(len(one.matrix), one.classes) for one in projections}) > 1:
         raise ValueError("The matrices must all have the same classes, in the same order.")
     destination.deliver(jl.stochastic_growth_rate(projections, **given(options)))
@@ -85,13 +96,24 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
         )
     section = EXAMPLE
     if source is not None:
-        projection, is_table = _read(source, options)
-        keys = {"path": Path(os.path.relpath(source, file.parent)).as_posix(), **given(options)}
+        reading = _reading(options)
+        projection = _read(source, reading)
+        is_table = any(note.startswith(("a life table", "a table of")) for note in projection.notes)
+        paths = {"path": source} | {
+            k: v
+            for k in ("fertility", "clonal")
+            if isinstance(v := reading.get(k), str) and Path(v).is_file()
+        }
+        keys = (
+            {"path": None}
+            | reading
+            | {k: Path(os.path.relpath(v, file.parent)).as_posix() for k, v in paths.items()}
+        )
         lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
         if is_table and "census" not in keys:
             lines.append(
                 '# census = "post"  # needed: are the counts made after breeding, or before '
-                '("pre")?'
+                '("pre")? Or is fecundity the first row itself ("entries")?'
             )
         if projection.fertility is None:
             lines.append(
@@ -116,7 +138,9 @@ def run_fit(
     spawners = options.pop("spawners", None)
     if spawners and not named:
         raise ValueError("With --spawners, name the column of recruits too: --observed COLUMN.")
-    reading = _take(options, "time", "replicate", "interval", *Dialect.__annotations__)
+    reading = _take(
+        options, "time", "replicate", "class_column", "interval", "dates", *Dialect.__annotations__
+    )
     seen = jl.io.read_counts(counts, columns=[*named, *filter(None, [spawners])], **reading)
     show_notes(Path(counts).name, seen.notes.splitlines())
     if spawners:

@@ -44,7 +44,7 @@ def _as_array(
         )
     if isinstance(counts, xr.DataArray):
         dims = list(map(str, counts.dims))
-        for role, usual in (("time", TIME), ("replicate", REPLICATE)):
+        for role, usual in (("time", TIME), ("replicate", REPLICATE[:1])):
             if role not in dims and (dim := named_column(dims, None, usual, role)):
                 counts = counts.rename({dim: role})
         if "time" in counts.dims:
@@ -140,7 +140,7 @@ def read_observations(
 ) -> Observations:
     spawners = _paired(spawners, counts)
     if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
-        counts = counts_from_frame(counts, columns=list(observed))
+        counts = counts_from_frame(counts, list(observed))
     array, names, coords = _as_array(counts, "counts", spawners is None)
     if isinstance(observed, Mapping):
         for column in observed:

@@ -15,12 +15,12 @@ def filled(row: Row) -> int:
     return sum(map(bool, row.cells))
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return not readings(cell) and not is_missing(cell)
 
 
 def _words(row: Row) -> int:
-    return sum(map(_is_word, row.cells))
+    return sum(map(is_word, row.cells))
 
 
 def _number_columns(rows: list[Row]) -> set[int]:
@@ -32,7 +32,7 @@ def _number_columns(rows: list[Row]) -> set[int]:
 def _fits(row: Row, number_columns: set[int]) -> bool:
     """Whether the row has numbers where data has them, whatever remarks stand beside."""
     cells = [cell for k, cell in enumerate(row.cells) if k in number_columns]
-    return any(map(readings, cells)) and not any(map(_is_word, cells))
+    return any(map(readings, cells)) and not any(map(is_word, cells))
 
 
 def _used_columns(body: list[Row], span: int) -> list[int]:
@@ -43,6 +43,49 @@ def _used_columns(body: list[Row], span: int) -> list[int]:
         for k, cells in enumerate(columns)
         if 2 * len(cells) > len(body) or any(map(readings, cells))
     ]
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
+def _with_gaps_at_the_ends(
+    rows: list[Row], first: int, last: int, numbers: set[int]
+) -> tuple[int, int]:
+    """A first or last row whose only number is missing or mistyped is data all the same.
+
+    It shows by a date or a label like those of other rows, or by NA for every number.
+    """
+    texts = [
+        (k, cell)
+        for row in rows[first : last + 1]
+        for k, cell in enumerate(row.cells)
+        if k not in numbers and cell
+    ]
+    dated = {(k, _shape(cell)) for k, cell in texts if _shape(cell).count("0") > 1}
+    labels = Counter(cell for _, cell in texts)
+    is_long = max(labels.values(), default=0) > 1 or len(texts) >= 2 * (last + 1 - first)
+
+    def is_data(row: Row) -> bool:
+        own = [(k, cell) for k, cell in enumerate(row.cells) if k not in numbers]
+        is_alike = any(
+            (k, _shape(cell)) in dated or (is_long and cell in labels) for k, cell in own
+        )
+        gaps = [cell for k, cell in enumerate(row.cells) if k in numbers]
+        are_gaps = len(gaps) == len(numbers) and all(
+            is_missing(c) and len(c) > 1 and c != "--" for c in gaps
+        )
+        return not row.is_comment and (is_alike or (are_gaps and bool(gaps)))
+
+    while (
+        first > 1
+        and is_data(rows[first - 1])
+        and _words(rows[first - 2]) >= len(numbers) + bool(texts)
+    ):
+        first -= 1
+    while last + 1 < len(rows) and is_data(rows[last + 1]):
+        last += 1
+    return first, last
 
 
 def locate(rows: list[Row], name: str, notes: list[str]) -> Table:
@@ -67,6 +110,7 @@ def locate(rows: list[Row], name: str, notes: list[str]) -> Table:
         if _words(rows[k]) >= max(width - 1, words + 1) and not counts[k]:
             is_data[:k] = [False] * k  # this is the header, so what came before was a title
     first, last = is_data.index(True), len(rows) - 1 - is_data[::-1].index(True)
+    first, last = _with_gaps_at_the_ends(rows, first, last, number_columns)
     if ignored := [
         str(row.number) for row in rows[last + 1 :] if not row.is_comment and _words(row)
     ]:
@@ -89,6 +133,10 @@ def locate(rows: list[Row], name: str, notes: list[str]) -> Table:
     return Table(name, header and chosen(header), body, [k + 1 for k in used], None, notes)
 
 
+def is_units(row: Row) -> bool:
+    return all(is_missing(cell) or cell[0] in "([" or cell in "%‰" for cell in row.cells)
+
+
 def _header(above: list[Row], body: list[Row], used: list[int], name: str) -> Row | None:
     """Of the rows above the numbers, the one that best names their columns."""
     needed = max(len(used) - 1, min(len(used), 2))
@@ -100,9 +148,7 @@ def _header(above: list[Row], body: list[Row], used: list[int], name: str) -> Ro
     if not fitting:
         return None
     # A row of units is no header; nor is a comment if a plain row will do.
-    named = [
-        row for row in fitting if not all(is_missing(c) or c[0] in "([" for c in row.cells)
-    ] or fitting
+    named = [row for row in fitting if not is_units(row)] or fitting
     header = max(reversed(named), key=lambda row: (not row.is_comment, min(filled(row), len(used))))
     if len(header.cells) <= used[-1]:
         labels = [row.cells[0] for row in body]

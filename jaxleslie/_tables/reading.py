@@ -6,14 +6,16 @@ import re
 import statistics
 import unicodedata
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from .._common.checks import check_name
+from .areas import Area, check_one_block
 from .layout import filled, locate
 from .numbers import evident_mark, readings
-from .sources import check_cell_count, decode, read_bytes, workbook_rows
+from .saved import saved_result
+from .sources import WORKBOOK, check_cell_count, decode, read_bytes, workbook_rows
 from .table import Dialect, Row, Source, Table
 
 DELIMITERS = "\t;,| "
@@ -31,7 +33,9 @@ def _split(text: str, delimiter: str) -> list[Row]:
     lines = text.split("\n")
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    comments = {k for k, line in enumerate(lines) if re.match(r'\s*"?(#(?!N/A)|//|%\s)', line)}
+    comments = {
+        k for k, line in enumerate(lines) if re.match(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%\s)', line)
+    }
     for k in comments:
         lines[k] = lines[k].replace('"', "").lstrip("#/% ")
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
@@ -49,6 +53,7 @@ def _split(text: str, delimiter: str) -> list[Row]:
 def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     """The delimiter is the one that makes most numbers, and fewest scraps with digits in them."""
     sample = "\n".join(text[:SAMPLED_CHARACTERS].split("\n")[:SAMPLED_LINES])
+    sample = re.sub(r"\[ *(\d|NA)[^][\n]*\]", "0", sample)  # a matrix in one cell is one value
 
     def score(delimiter: str) -> int:
         cells = (
@@ -65,26 +70,72 @@ def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     return _split(re.sub(r"\Asep=.$", "", text, flags=re.MULTILINE), delimiter), delimiter
 
 
-def read_table(path: Source, **dialect: Unpack[Dialect]) -> Table:
+class Page(NamedTuple):
+    """A text file or one sheet, as cells."""
+
+    name: str
+    rows: list[Row]
+    delimiter: str
+    notes: list[str]
+    decimal: str | None
+
+
+def check_dialect(dialect: Dialect) -> None:
     for key in dialect:
         check_name(key, Dialect.__annotations__, "option")
     check_name(dialect.get("decimal"), (None, ".", ","), "decimal mark")
+
+
+def read_pages(path: Source, **dialect: Unpack[Dialect]) -> dict[str, Page]:
+    """By the sheet's title, or the text file's stem."""
+    check_dialect(dialect)
     data, name = read_bytes(Path(path).expanduser()), Path(path).name
-    if data.startswith(b"PK\x03\x04"):
-        cells, notes = workbook_rows(data, name, dialect.get("sheet"))
-        rows, delimiter = [Row(k + 1, list(map(_clean, row))) for k, row in enumerate(cells)], "\t"
-        rows = [row._replace(is_comment="".join(row.cells).startswith("# ")) for row in rows]
+    area = Area.of(text) if (text := dialect.get("cells")) else None
+    found = {}
+    if data.startswith(WORKBOOK):
+        sheet = (area and area.sheet) or dialect.get("sheet")
+        for title, cells in workbook_rows(data, name, sheet).items():
+            rows = [Row(k + 1, list(map(_clean, row))) for k, row in enumerate(cells)]
+            rows = [row._replace(is_comment="".join(row.cells).startswith("# ")) for row in rows]
+            found[title] = rows, "\t", [f"sheet {title}"]
     else:
         text, notes = decode(data, name, dialect.get("encoding"))
-        rows, delimiter = _text_rows(text, name)
-    table = locate([row for row in rows if any(row.cells)], name, notes)
-    if delimiter == " ":
+        found[Path(path).stem] = *_text_rows(text, name), notes
+    if not found:
+        raise ValueError(f"{name} holds no table of numbers.")
+    return {
+        title: Page(name, area.within(rows) if area else rows, mark, notes, dialect.get("decimal"))
+        for title, (rows, mark, notes) in found.items()
+    }
+
+
+def only_page(pages: dict[str, Page]) -> Page:
+    page, *others = pages.values()
+    if others:
+        raise ValueError(
+            f"{page.name} has numbers on the sheets {', '.join(pages)}. "
+            "Choose one with sheet= (--sheet)."
+        )
+    return page
+
+
+def table_on(page: Page) -> Table:
+    rows, notes = [row for row in page.rows if any(row.cells)], list(page.notes)
+    if (table := saved_result(rows, page.name)) is not None:
+        return table
+    check_one_block(rows, page.name)
+    table = locate(rows, page.name, notes)
+    if page.delimiter == " ":
         _check_no_blanks(table)
     cells_read = (cell for row in table.rows for cell in row.cells)
-    table.decimal = dialect.get("decimal") or evident_mark(cells_read, delimiter)
+    table.decimal = page.decimal or evident_mark(cells_read, page.delimiter)
     if table.decimal == ",":
         notes.append("decimal commas")
     return table
+
+
+def read_table(path: Source, **dialect: Unpack[Dialect]) -> Table:
+    return table_on(only_page(read_pages(path, **dialect)))
 
 
 def _check_no_blanks(table: Table) -> None:

@@ -16,6 +16,7 @@ from .._common.checks import check_name
 MAX_BYTES = 50 * 10**6
 MAX_UNPACKED_BYTES = 200 * 10**6
 MAX_CELLS = 2 * 10**6
+WORKBOOK = b"PK\x03\x04"  # how an .xlsx file begins
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -92,7 +93,8 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, li
     ]
 
 
-def workbook_rows(data: bytes, name: str, sheet: str | None) -> tuple[list[list[Any]], list[str]]:
+def workbook_rows(data: bytes, name: str, sheet: str | None) -> dict[str, list[list[Any]]]:
+    """The sheet that is asked for, or else every sheet with numbers, by title."""
     import openpyxl  # slow to import, and most files are text
 
     try:
@@ -115,24 +117,24 @@ def workbook_rows(data: bytes, name: str, sheet: str | None) -> tuple[list[list[
         ) from None
     if sheet is not None:
         check_name(sheet, book.sheetnames, "sheet")
-    filled = [
-        title
+    return {
+        title: rows
         for title, rows in sheets.items()
         if any(re.match(r"[-+.\d]", str(c)) for row in rows for c in row)
-    ]
-    if len(filled) > 1:
-        raise ValueError(
-            f"{name} has numbers on the sheets {', '.join(filled)}. "
-            "Choose one with sheet= (--sheet)."
-        )
-    return (sheets[filled[0]], [f"sheet {filled[0]}"]) if filled else ([], [])
+    }
+
+
+def _shown(cell: Any) -> Any:
+    """A share that is shown in per cent keeps its sign, so that it is not divided twice."""
+    is_percent = type(cell.value) in (int, float) and cell.number_format.endswith("%")
+    return f"{100 * cell.value:.15g}%" if is_percent else cell.value
 
 
 def _sheet_rows(page: Any) -> list[list[Any]]:
     page.reset_dimensions()  # the size that a sheet declares can be wrong, or enormous
     rows, count = [], 0
-    for row in page.iter_rows(values_only=True):
+    for row in page.iter_rows():
         if (count := count + len(row) + 1) > MAX_CELLS:
             raise OverflowError(f"a sheet has over {MAX_CELLS:,} cells, which is the limit")
-        rows.append(list(row))
+        rows.append(list(map(_shown, row)))
     return rows

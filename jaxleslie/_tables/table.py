@@ -1,8 +1,9 @@
 """A table of text cells that knows where each stood in its file, for messages."""
 
 import os
-from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
 
@@ -18,6 +19,15 @@ class Dialect(TypedDict, total=False):
     sheet: str | None
     encoding: str | None
     decimal: str | None
+    cells: str | None
+
+
+class Doubt(ValueError):
+    """Two readings give different answers. `formerly` holds the options for version 1's choice."""
+
+    def __init__(self, message: str, **formerly: object) -> None:
+        super().__init__(message)
+        self.formerly = formerly
 
 
 class Row(NamedTuple):
@@ -38,6 +48,20 @@ class Table:
     def place(self, row: int, column: int) -> str:
         named = f" ({self.header[column]})" if self.header and self.header[column] else ""
         return f"{self.name}, row {self.rows[row].number}, column {self.columns[column]}{named}"
+
+    def title(self, column: int) -> str:
+        return self.header[column] if self.header else ""
+
+    def part(self, columns: Sequence[int], rows: Iterable[Row] | None = None) -> Self:
+        """A copy with these columns, of all rows or some."""
+        kept = self.rows if rows is None else rows
+        return replace(
+            self,
+            header=self.header and [self.header[k] for k in columns],
+            rows=[row._replace(cells=[row.cells[k] for k in columns]) for row in kept],
+            columns=[self.columns[k] for k in columns],
+            notes=list(self.notes),
+        )
 
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]

@@ -1,16 +1,69 @@
 """Reads series of counts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._tables.counts import REPLICATE, TIME, counts_from_frame, named_column
-from .._tables.numbers import is_missing
+from .._common.checks import check_name
+from .._tables.counts import CLASS, REPLICATE, TIME, Roles, arranged, is_calendar
+from .._tables.headers import is_called
+from .._tables.numbers import is_missing, readings
 from .._tables.reading import read_table
-from .._tables.table import Dialect, Source
+from .._tables.table import Dialect, Source, Table
+from .._tables.wide import times_across
+
+
+def _column(table: Table, column: int, is_label: bool) -> Any:
+    """Numbers where it has them. Dates and labels stay text, though 2010/11 reads as a fraction."""
+    texts = [None if is_missing(text) else text for text in table.texts(column)]
+    written = list(filter(None, texts))
+    are_dates = any(text.count("/") == 1 and len(text) > 5 for text in written)
+    if is_label or are_dates or not any(map(readings, written)):
+        return texts
+    try:
+        return table.numbers(column)
+    except ValueError:
+        return texts
+
+
+def _are_row_numbers(table: Table, column: int) -> bool:
+    is_first = not column and table.is_numeric(column)
+    return is_first and bool((np.diff(np.sort(table.numbers(column))) == 1).all())
+
+
+def _frame(table: Table, labels: list[str], are_picked: bool) -> pd.DataFrame:
+    """Rows keep their numbers in the file, for messages."""
+    data = {}
+    for k, name in enumerate(table.header or ()):
+        is_label = name.lower() in labels or is_called(name, REPLICATE[0])
+        if name and (not are_picked or name not in data):
+            data[name] = _column(table, k if are_picked else table.find(name), is_label)
+        elif not (name or are_picked or _are_row_numbers(table, k)) and table.is_numeric(k):
+            raise ValueError(
+                f"{table.place(0, k)} has numbers but no name. Name the column, or remove it."
+            )
+    return pd.DataFrame(data, index=[row.number for row in table.rows])
+
+
+@contextmanager
+def _naming(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{table.name}: {error}") from None
+
+
+def _check_counts(table: Table, names: Sequence[str]) -> None:
+    for column in map(table.find, names):
+        table.require(
+            ~(table.numbers(column) < 0),
+            column,
+            "is negative. Mark a gap NA, or pick the counts with columns=",
+        )
 
 
 def read_counts(
@@ -19,64 +72,84 @@ def read_counts(
     columns: Sequence[str] | None = None,
     time: str | None = None,
     replicate: str | None = None,
+    class_column: str | None = None,
     interval: float | None = None,
+    dates: str | None = None,
     **dialect: Unpack[Dialect],
 ) -> xr.DataArray:
     """Counts as (replicate, time, class), evenly spaced, with NaN for each skipped census.
 
-    ``time`` and ``replicate`` name those columns if they are not called something usual (year,
-    week, date; replicate, site, set). ``columns`` picks the counts, by default all other numbers.
-    ``interval`` is the time of one model step. ``sheet``, ``encoding`` and ``decimal`` settle
-    what the file leaves in doubt. The attribute ``notes`` says how it was read.
+    The table may have a column for each class, a row for each count, or its years across the top.
+    The attribute ``notes`` says how it was read. Each option is needed only when an error names it.
+
+    Parameters
+    ----------
+    columns
+        The columns of counts, or the classes to keep. By default, all other numbers.
+    time, replicate, class_column
+        The columns that give the time, tell populations apart, and tell classes apart.
+    interval
+        The time of one model step.
+    dates
+        ``"day_first"``, ``"month_first"`` or ``"year_first"``.
+    **dialect
+        ``sheet``, ``cells``, ``encoding``, ``decimal``.
     """
     table = read_table(path, **dialect)
+    table = times_across(table) or table
     if table.header is None:
         if len(table.columns) > 1:
             raise ValueError(
                 f"{table.name} has no header, so time cannot be told from counts. Name its columns."
             )
         table.header = ["count"]
-    names = [name for name in table.header if name]
-    picked = [
-        table.header[table.find(name)]
-        for name in ([columns] if isinstance(columns, str) else columns or ())
-    ]
-    others = [name for name in names if name not in picked]
-    time = named_column(others, time, TIME, "time")
-    replicate = named_column(others, replicate, REPLICATE, "replicate")
+    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    titles, cells = (
+        {name.lower() for name in table.header},
+        {c for r in table.rows for c in r.cells},
+    )
+    classes = [name for name in wanted if name.lower() not in titles and name in cells]
+    picked = [table.header[table.find(name)] for name in wanted if name not in classes]
+    _check_counts(table, picked)
+    frame = _frame(
+        table, [name.lower() for name in (replicate, class_column) if name], bool(picked)
+    )
+    if not picked:
+        _check_no_slips(table, frame, [time, replicate, class_column])
+    with _naming(table):
+        frame, roles = Roles(picked, time, replicate, class_column).settled(frame)
+    _check_counts(table, roles.counts)
+    if not (roles.time or roles.replicate):
+        _check_no_empty_rows(table)
+    with _naming(table):
+        counts = arranged(
+            frame if roles.time else frame.reset_index(drop=True), roles, interval, dates
+        )
+    for name in classes:
+        check_name(name, counts["class"].values.tolist(), "column or class")
+    counts = counts.sel({"class": classes}) if classes else counts
+    return counts.assign_attrs(notes="\n".join([*table.notes, counts.notes]))
+
+
+def _check_no_slips(table: Table, frame: pd.DataFrame, named: list[str | None]) -> None:
+    """A column of counts with a slip in it must not pass for a column of remarks."""
+    labels = {name.lower() for name in named if name}
+    for name in frame.columns:
+        is_label = name.lower() in labels or is_called(
+            name, "|".join((*TIME, *REPLICATE[:1], *CLASS))
+        )
+        if (
+            not is_label
+            and table.is_numeric(k := table.find(name))
+            and not is_calendar(frame[name])
+        ):
+            table.numbers(k)
+
+
+def _check_no_empty_rows(table: Table) -> None:
     numbers = [row.number for row in table.rows]
-    for k in (
-        k for k, name in enumerate(table.header) if not name and table.is_numeric(k) and not picked
-    ):
-        if k or not (np.diff(np.sort(table.numbers(k))) == 1).all():
-            raise ValueError(
-                f"{table.place(0, k)} has numbers but no name. Name the column, or remove it."
-            )
-    if time is None and (skips := np.flatnonzero(np.diff(numbers) > 1)).size and not replicate:
+    for skip in np.flatnonzero(np.diff(numbers) > 1)[:1]:
         raise ValueError(
-            f"{table.name}, row {numbers[skips[0]] + 1} is empty, and with no time column it may "
+            f"{table.name}, row {numbers[skip] + 1} is empty, and with no time column it may "
             "or may not be a missed census. Write NA there, delete the row, or add a time column."
         )
-    data: dict[str, Any] = {}
-    for name in picked or [
-        n for n in names if n not in (time, replicate) and table.is_numeric(table.find(n))
-    ]:
-        data[name] = table.numbers(table.find(name))
-        table.require(
-            ~(data[name] < 0),
-            table.find(name),
-            "is negative. Mark a gap NA, or pick the counts with columns=",
-        )
-    counted = list(data)
-    for name in filter(None, (time, replicate)):
-        column = table.find(name)
-        texts = [None if is_missing(text) else text for text in table.texts(column)]
-        data[name] = table.numbers(column) if name == time and table.is_numeric(column) else texts
-    try:
-        frame = pd.DataFrame(data, index=numbers if time else None)
-        counts = counts_from_frame(
-            frame, columns=counted, time=time, replicate=replicate, interval=interval
-        )
-    except ValueError as error:
-        raise ValueError(f"{table.name}: {error}") from None
-    return counts.assign_attrs(notes="\n".join([*table.notes, counts.notes]))

@@ -1,56 +1,36 @@
-"""What the columns of a life table mean, and the one-step survival that they give."""
-
-import re
+"""What a life table's column of survival means, and the one-step survival that it gives."""
 
 import numpy as np
 
-from .._tables.table import Table
+from .._tables.headers import mentions, per
+from .._tables.table import Doubt, Table
+from ._columns import SURVIVAL_ROLES, role_columns, shares
+from ._reading import MEANINGS
 
-ROLES = {
-    "age": "x|ages?|xage|agex|ageclass",
-    "fecundity": "mx|bx|fx|m|b|fecund|fecundity|fertility|births",
-    "survivorship": "lx|survivorship",
-    "count": "n|nx|alive|number|numberalive",
-    "to_next": "gx",
-    "mortality": "qx|mortality",
-    "survival": "px|sx|p|s|surv|survival",  # which means different things in different files
-}
-SURVIVAL_ROLES = list(ROLES)[2:]
 AGREEMENT = 0.02  # between two columns of survival: what rounding to two digits explains
-MEANINGS = {
-    "survivorship": "the share of newborns alive at each age",
-    "count": "the number alive at each age",
-    "to_next": "survival from each age to the next",
-    "from_previous": "survival into each age from the one before",
-    "mortality": "the share dying before the next age",
-}
 
 
-def role_columns(table: Table, role: str) -> list[int]:
-    def matches(name: str) -> bool:
-        spellings = (name, re.sub(r"[(\[].{2,}[)\]]", "", name))  # as it is, and without its units
-        return any(re.fullmatch(ROLES[role], re.sub(r"[\W_]", "", s.lower())) for s in spellings)
-
-    header = table.header or []
-    # Beside lx, a capital Lx is person-years lived.
-    return [
-        k
-        for k, name in enumerate(header)
-        if matches(name) and not (name == "Lx" and "lx" in header)
-    ]
-
-
-def meaning_of(table: Table, column: int, starts_at_birth: bool) -> str:
-    for role in ("survivorship", "count", "to_next", "mortality"):
+def meaning_of(table: Table, column: int, starts_at_birth: bool, percent: bool | None) -> str:
+    title = table.title(column)
+    for role in ("survivorship", "count", "to_next", "rate", "mortality"):
         if column in role_columns(table, role):
+            if role == "mortality" and mentions(title, "rates?") and per(title) != 100:
+                raise _several(table, column, ["mortality", "rate"], "mortality")
             return role
-    values = table.numbers(column)
+    values = shares(table, column, percent)
     values = values[~np.isnan(values)]
     falls, first = bool((np.diff(values) <= 0).all()), values[0] if values.size else 0
-    if falls and first >= 2 and (values == values.round()).all() and first != 100:
+    are_whole = falls and first >= 2 and (values == values.round()).all()
+    if are_whole and first > 100:
         return "count"
+    if are_whole:
+        raise Doubt(
+            f"{table.name}: the column {title} could mean the number alive at each age, or the per "
+            "cent that survive to the next. Choose with survival_is='count' (--survival-is count), "
+            "or survival_is='to_next', percent=True (--survival-is to_next --percent).",
+            **({"survival_is": "count"} if first < 100 else {}),
+        )
     rules = {
-        "count": falls and first == 100,
         "survivorship": falls
         and (first == 1 or (not starts_at_birth and len(set(values) - {0}) > 1)),
         "from_previous": first == 1,
@@ -58,19 +38,33 @@ def meaning_of(table: Table, column: int, starts_at_birth: bool) -> str:
     }
     possible = [meaning for meaning, holds in rules.items() if holds]
     if len(possible) > 1:
-        choices = "; ".join(f"{meaning}, {MEANINGS[meaning]}" for meaning in possible)
-        raise ValueError(
-            f"{table.name}: the column {(table.header or [])[column]} could mean several things: "
-            f"{choices}. Choose with survival_is= (--survival-is)."
-        )
+        raise _several(table, column, possible)
     return possible[0]
 
 
+def _several(table: Table, column: int, possible: list[str], formerly: str | None = None) -> Doubt:
+    choices = "; ".join(f"{meaning}, {MEANINGS[meaning]}" for meaning in possible)
+    return Doubt(
+        f"{table.name}: the column {table.title(column)} could mean several things: "
+        f"{choices}. Choose with survival_is= (--survival-is).",
+        **({"survival_is": formerly} if formerly else {}),
+    )
+
+
+def check_chances(table: Table, column: int, values: np.ndarray, are_deaths: bool = False) -> None:
+    """Per cents are suggested only if most values would be: one alone is a slip."""
+    is_usual = 2 * np.sum(values > 1) > np.sum(values > 0) and np.nanmax(values) <= 100
+    hints = [". If it is in per cent, say so with percent=True (--percent)"] * bool(is_usual)
+    hints += [
+        ". If it is an instantaneous rate, give survival_is='rate' (--survival-is rate)"
+    ] * are_deaths
+    table.require(~(values > 1), column, "".join(["is above 1, which no chance can be", *hints]))
+
+
 def one_step_survival(
-    table: Table, column: int, meaning: str, starts_at_birth: bool
+    table: Table, column: int, values: np.ndarray, meaning: str, starts_at_birth: bool
 ) -> tuple[np.ndarray, float | None]:
     """Survival from each age to the next (NaN if not stated), and to the first age if stated."""
-    values = table.numbers(column)
     if meaning in ("survivorship", "count"):
         values[np.isnan(values) & (np.fmin.accumulate(values) == 0)] = 0
         table.require(values >= 0, column, "is negative")
@@ -97,7 +91,9 @@ def one_step_survival(
         np.arange(len(values)) == (0 if meaning == "from_previous" else len(values) - 1)
     )
     table.require((values >= 0) | may_be_blank, column, "is negative")
-    table.require(~(values > 1), column, "is above 1, which no chance can be")
+    if meaning == "rate":
+        return np.exp(-values), None
+    check_chances(table, column, values, meaning == "mortality")
     if meaning == "from_previous":
         early = values[0] if values[0] < 1 and not starts_at_birth else None
         return np.append(values[1:], np.nan), early
@@ -123,7 +119,9 @@ def best_role(table: Table) -> str:
     return min(roles[:2], key=coarseness)
 
 
-def check_agreement(table: Table, column: int, living: np.ndarray, births: np.ndarray) -> None:
+def check_agreement(
+    table: Table, column: int, living: np.ndarray, births: np.ndarray, step: float
+) -> None:
     """A second account of survival must give the same R₀, under one of its meanings."""
     alive, births = np.cumprod(np.append(1, living[:-1])), np.nan_to_num(births)
 
@@ -131,13 +129,18 @@ def check_agreement(table: Table, column: int, living: np.ndarray, births: np.nd
         gap = np.abs(alive - np.clip(alive, low, high))
         return bool(gap.max() <= AGREEMENT and gap @ births <= AGREEMENT * (alive @ births))
 
-    for other in {k for role in SURVIVAL_ROLES for k in role_columns(table, role)} - {column}:
-        values = np.nan_to_num(table.numbers(other))
+    others = {k for role in SURVIVAL_ROLES for k in role_columns(table, role)} - {column}
+    if column not in (rates := set(role_columns(table, "rate"))):
+        others -= rates  # a rate is an average over its age, so it need not agree closely
+    for other in others:
+        is_signed = any("%" in text for text in table.texts(other))
+        values = np.nan_to_num(table.numbers(other)) / (1 if is_signed else per(table.title(other)))
         slack = np.array([[-1], [1]]) * _rounding(values)
-        chances = [np.maximum(v + slack, 0) for v in (values[:-1], values[1:], 1 - values[:-1])]
+        readings = (values[:-1], values[1:], 1 - values[:-1], np.exp(-step * np.abs(values[:-1])))
+        chances = [np.maximum(v + slack, 0) for v in readings]
         ranges = [np.cumprod(np.insert(ends, 0, 1, axis=1), axis=1) for ends in chances]
         if not any(agrees(*ends) for ends in [(values + slack) / (values[0] or 1), *ranges]):
-            first, second = ((table.header or [])[k] for k in (column, other))
+            first, second = table.title(column), table.title(other)
             raise ValueError(
                 f"{table.name}: the columns {first} and {second} disagree about survival. "
                 "Choose with survival= (--survival)."

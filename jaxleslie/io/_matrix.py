@@ -1,32 +1,23 @@
-"""Reads projection matrices: as tables, or in the brackets of MATLAB and COMPADRE."""
+"""Reads a square table of entries, or the brackets of MATLAB and COMPADRE."""
 
 import difflib
 import math
 import re
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, Unpack
 
 import numpy as np
 
-from .._common.projection import Projection, excess_survival, fertility_part, first_row_is_fertility
+from .._common.projection import MOST_SURVIVAL, Projection, has_births_on_top
+from .._tables.headers import is_called, mentions
 from .._tables.numbers import readings
-from .._tables.reading import read_table
-from .._tables.sources import check_cell_count, decode, read_bytes
-from .._tables.table import Dialect, Row, Source, Table
+from .._tables.sources import check_cell_count
+from .._tables.table import Doubt, Row, Table
+from ._reading import check_class_count
 
-MAX_CLASSES = 1000  # a million entries; a larger table is surely something else
+BLANKS = ("", "-", "--", "–", "—", ".")  # for zero, in a matrix that writes none
 _BRACKETS = re.compile(r"^[ \t\"]*(?:[\w.]+\s*=\s*)?\[([^\"]*)\][\s;\"]*\Z", re.MULTILINE)
 
 
-def check_class_count(count: int, name: str) -> None:
-    if count > MAX_CLASSES:
-        raise ValueError(
-            f"{name} has {count:,} classes, over the limit of {MAX_CLASSES:,}. Merge some."
-        )
-
-
-def _bracketed(text: str, name: str) -> Table | None:
+def bracketed(text: str, name: str) -> Table | None:
     if not text.rstrip(' \t\n;"').endswith("]") and "%" not in text:
         return None
     found = (
@@ -128,7 +119,9 @@ def _class_names(table: Table, side: list[str] | None) -> tuple[str, ...] | None
 def _labels_first(table: Table) -> None:
     """Of columns with no numbers, keep the likeliest labels, in front; the rest are remarks."""
     texts = [
-        k for k in range(len(table.columns)) if not table.is_numeric(k) and any(table.texts(k))
+        k
+        for k in range(len(table.columns))
+        if not table.is_numeric(k) and set(table.texts(k)) - set(BLANKS)
     ]
     if not texts or table.header is None or len(table.columns) - len(texts) != len(table.rows):
         return
@@ -141,8 +134,59 @@ def _labels_first(table: Table) -> None:
     table.columns = [table.columns[k] for k in order]
 
 
-def labelled_matrix(table: Table) -> Projection:
-    """The table is left holding the entries alone, in the order of the classes."""
+def _end_named(text: str) -> str | None:
+    """Whether a corner's text speaks of the class that is left, or of that entered."""
+    if mentions(text, "to|nach|vers|hacia|fate|destination") or re.search(
+        r"t ?\+ ?1", text.lower()
+    ):
+        return "to"
+    return "from" if mentions(text, "from|von|de|desde|origin|source|t") else None
+
+
+def _stated_rows(table: Table) -> str | None:
+    """What the corner says of the rows, as in from\\to, or else what every label says."""
+    if (table.header and not table.is_numeric(0)) or len(table.columns) > len(table.rows):
+        halves = re.split(r"[\\/|]", table.title(0))
+        if len(halves) == 1 and is_called(halves[0], "from ?to|to ?from"):
+            halves = [halves[0][:2].lower().replace("fr", "from")]
+        if len(halves) <= 2 and (end := _end_named(halves[0])):
+            return end
+    ends = {_end_named(text.split(" ")[0]) if " " in text else None for text in table.texts(0)}
+    return ends.pop() if len(ends) == 1 else None
+
+
+def _rows_are(table: Table, matrix: np.ndarray, stated: str | None) -> str:
+    """Rows are destinations unless the table says otherwise, or its numbers do."""
+    upright, turned = (
+        has_births_on_top(one) and one[0, 1:].max(initial=0) > MOST_SURVIVAL
+        for one in (matrix, matrix.T)
+    )
+    if (stated == "from" and upright) or (stated is None and turned and len(matrix) > 2):
+        raise Doubt(
+            f"{table.name}: its births are in the first {'row' if upright else 'column'}, which "
+            f"does not suit rows that are the class {'left' if upright else 'entered'}. Say which "
+            "they are with rows= (--rows from, or --rows to).",
+            rows="to",
+        )
+    return stated or "to"
+
+
+def _blanks_as_zeros(table: Table) -> None:
+    """Beside written zeros, a blank may be a value that is missing."""
+    cells = {cell for row in table.rows for cell in row.cells}
+    if cells & set(BLANKS) and not any(0 in readings(cell).values() for cell in cells):
+        table.rows = [
+            row._replace(cells=["0" if cell in BLANKS else cell for cell in row.cells])
+            for row in table.rows
+        ]
+        table.notes.append("blank entries are zero")
+
+
+def labelled_matrix(
+    table: Table, rows: str | None = None, gaps: bool = False
+) -> tuple[Projection, Table | None]:
+    """The matrix, and its entries as they stand in the file unless it was transposed."""
+    stated = _stated_rows(table)
     _labels_first(table)
     side = _take_labels(table)
     size = len(table.rows)
@@ -150,63 +194,19 @@ def labelled_matrix(table: Table) -> Projection:
         raise ValueError(
             f"{table.name} is not a square matrix: it has {size} rows ({table.rows[0].number} to "
             f"{table.rows[-1].number}) and {len(table.columns)} columns of numbers. "
-            "Give one row and one column to each class."
+            "Give one row and one column to each class, or pick them with cells= (--cells A1:D4)."
         )
     check_class_count(size, table.name)
+    side = side and [re.sub(r"(?i)^(from|to) ", "", label) for label in side]
+    table.header = table.header and [re.sub(r"(?i)^(from|to) ", "", t) for t in table.header]
     classes = _class_names(table, side)
+    _blanks_as_zeros(table)
     matrix = np.column_stack([table.numbers(k) for k in range(size)])
     for k in range(size):
-        table.require(matrix[:, k] >= 0, k, "is negative, which no rate can be")
-    notes = [
-        *table.notes,
-        f"{size} × {size} matrix, from the class in each column to that in each row",
-    ]
-    return Projection(matrix, None, classes, tuple(notes))
-
-
-def with_fertility(whole: Projection, table: Table, fertility: Any) -> Projection:
-    """Split the matrix as asked, or else as its shape settles, and check the survival left."""
-    matrix, notes = whole.matrix, whole.notes
-    outside = matrix * (1 - np.eye(len(matrix), k=-1))
-    is_leslie = len(matrix) > 1 and not outside[1:].ravel()[:-1].any()
-    if fertility is None and (
-        first_row_is_fertility(matrix) or (is_leslie and excess_survival(np.tril(matrix, -1)))
-    ):
-        fertility, notes = "first_row", (*notes, "the first row is fertility")
-    if fertility is None:
-        return whole
-    births = fertility_part(matrix, fertility)
-    if excess := excess_survival(matrix - births):
-        raise ValueError(f"{table.place(excess.row, excess.column)}: {excess.problem}")
-    return replace(whole, fertility=births, notes=notes)
-
-
-def matrix_from_table(table: Table, fertility: Any) -> Projection:
-    return with_fertility(labelled_matrix(table), table, fertility)
-
-
-def matrix_table(source: Source, **dialect: Unpack[Dialect]) -> Table:
-    if (
-        isinstance(source, str)
-        and source.lstrip().startswith("[")
-        and (table := _bracketed(source, "The matrix"))
-    ):
-        return table
-    data, name = read_bytes(Path(source).expanduser()), Path(source).name
-    is_text = not data.startswith(b"PK\x03\x04")
-    bracketed = is_text and _bracketed(decode(data, name, dialect.get("encoding"))[0], name)
-    return bracketed or read_table(source, **dialect)
-
-
-def read_matrix(source: Source, *, fertility: Any = None, **dialect: Unpack[Dialect]) -> Projection:
-    """A projection matrix from CSV, TSV, spaced text or .xlsx, or in brackets: "[0 1.2; 0.5 0]".
-
-    Row or column labels become class names. ``fertility`` is as in `jaxleslie.demography`; the
-    first row is taken for it if the matrix allows no other reading. ``sheet``, ``encoding`` and
-    ``decimal`` settle what the file leaves in doubt. The result's ``notes`` say how it was read.
-
-    >>> import jaxleslie as jl
-    >>> jl.io.read_matrix("[0 1.2; 0.5 0]").matrix.tolist()
-    [[0.0, 1.2], [0.5, 0.0]]
-    """
-    return matrix_from_table(matrix_table(source, **dialect), fertility)
+        holds = (matrix[:, k] >= 0) | (np.isnan(matrix[:, k]) & gaps)
+        table.require(holds, k, "is negative, which no rate can be")
+    is_turned = (rows or _rows_are(table, matrix, stated)) == "from"
+    source, target = ("row", "column") if is_turned else ("column", "row")
+    note = f"{size} × {size} matrix, from the class in each {source} to that in each {target}"
+    found = Projection(matrix.T if is_turned else matrix, None, classes, (*table.notes, note))
+    return found, None if is_turned else table

@@ -1,63 +1,30 @@
 """Reads a TOML model file. It is data: no part of it is ever executed."""
 
-import dataclasses
 import math
 import re
 import tomllib
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.checks import check_name, check_number, finite_array
-from .._common.projection import Projection
+from .._common.checks import check_name, check_number, finite_array, warn
+from .._common.projection import Projection, first_row_is_fertility
 from .._common.ranges import parse_values
 from .._model.model import Model
+from .._numerics.precision import precision
 from .._tables.sources import decode, read_bytes
-from .._tables.table import Dialect, Row, Source, Table
+from .._tables.table import Doubt, Row, Source, Table
 from ..models import density_dependent
-from ._life_table import Reading, read_life_table
-from ._matrix import check_class_count, labelled_matrix, matrix_table, with_fertility
+from ._formula_model import FormulaFile
+from ._model_schema import check_file
+from ._projection import SUFFIXES, from_rates, read_life_table, read_matrix
+from ._reading import Reading, check_class_count
+from ._split import are_entries, named_entries
 
-FORMAT_VERSION = 1
-_NUMBER = (int, float)
-_FILE = dict.fromkeys(("path", *Dialect.__annotations__), (str,))
-SCHEMA: dict[str, dict[str, tuple[type, ...]] | None] = {
-    "matrix": {**_FILE, "values": (list, str), "fertility": (list, str)},
-    "life_table": {
-        **_FILE,
-        **dict.fromkeys(("age", "survival", "fecundity"), (str, list)),
-        "survival_is": (str,),
-        "census": (str,),
-        "newborn_survival": _NUMBER,
-        "open_last": (bool,),
-    },
-    "density": {
-        "response": (str,),
-        "on": (str, list),
-        "strength": _NUMBER,
-        "weights": (*_NUMBER, list),
-    },
-    "harvest": {"rates": (*_NUMBER, list), "timing": (str,), "effort": _NUMBER},
-    "parameters": None,
-    "sweep": None,
-}
-TOP_LEVEL: dict[str, tuple[type, ...]] = {
-    "format_version": (int,),
-    "name": (str,),
-    "classes": (list,),
-    "initial": (list,),
-    **dict.fromkeys(SCHEMA, (dict,)),
-}
-CHOICES = ("response", "on", "timing", "census", "survival_is", "fertility")
-_WORDS = {
-    int: "a number",
-    float: "a number",
-    str: "text in quotes",
-    list: "a list",
-    bool: "true or false",
-    dict: "a [section]",
-}
+OWN_MODEL = ("period", "signed", "equilibrium")  # which `density_dependent` has no place for
 
 
 class ModelFile(NamedTuple):
@@ -68,20 +35,11 @@ class ModelFile(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _check_keys(section: dict[str, Any], types: dict[str, tuple[type, ...]], where: str) -> None:
-    for key, value in section.items():
-        if key not in types and key in TOP_LEVEL:
-            raise ValueError(f"{key} is {where}. Move it to the top, above the first [section].")
-        check_name(key, types, f"key {where}:")
-        if key in CHOICES and isinstance(value, str):
-            section[key] = value.lower()
-        if type(value) not in types[key]:
-            wanted = " or ".join(dict.fromkeys(_WORDS[kind] for kind in types[key]))
-            raise ValueError(f"{key} {where} must be {wanted}, not {value!r:.40}.")
-
-
 def _entry(value: Any, names: dict[str, float], place: str) -> Any:
-    """A number, or a product of numbers, parameters and (1 - parameter), as a function."""
+    """Version 1's product of numbers, parameters and (1 - parameter), as a function.
+
+    It is kept apart from formulas, since stores resume only if the arithmetic is the same.
+    """
     factors: list[tuple[float, float, str | None]] = []
     for text in value.split("*") if isinstance(value, str) else [value]:
         complement = (
@@ -99,20 +57,23 @@ def _entry(value: Any, names: dict[str, float], place: str) -> Any:
         except (TypeError, ValueError):
             raise ValueError(
                 f'Cannot read {value!r:.40} {place}. Write a number, or a product such as "2 * s '
-                f'* (1 - g)".'
+                f'* (1 - g)". Other formulas need format_version = 2.'
             ) from None
     return lambda p: math.prod(
         start + sign * p[name] if name else start for start, sign, name in factors
     )
 
 
-def _inline_matrix(rows: list[Any], names: dict[str, float]) -> Any:
+def _check_square(rows: list[Any]) -> None:
     check_class_count(len(rows), "[matrix]")
     for number, row in enumerate(rows, start=1):
         if not isinstance(row, list) or len(row) != len(rows):
             raise ValueError(
                 f"The matrix is not square: row {number} must be a list of {len(rows)} entries."
             )
+
+
+def _products(rows: list[Any], names: dict[str, float]) -> Any:
     entries = [
         [_entry(v, names, f"in row {i + 1}, column {j + 1}") for j, v in enumerate(row)]
         for i, row in enumerate(rows)
@@ -126,7 +87,7 @@ def _inline_matrix(rows: list[Any], names: dict[str, float]) -> Any:
 
 def _pairs(pairs: Any, size: int, key: str) -> Any:
     """Rows and columns count from 1 in the file."""
-    if not isinstance(pairs, list):
+    if not isinstance(pairs, list) or are_entries(pairs):
         return pairs
     mask = np.zeros((size, size), dtype=bool)
     for pair in pairs:
@@ -142,93 +103,157 @@ def _pairs(pairs: Any, size: int, key: str) -> Any:
     return mask
 
 
-def _life_table(section: dict[str, Any], folder: Path) -> Projection:
+def _as_released(
+    read: Callable[..., Projection], options: dict[str, Any], version: int
+) -> Projection:
+    """A version 1 file must go on opening, so what is now asked about gets a warning."""
+    try:
+        return read(**options)
+    except Doubt as doubt:
+        if version > 1 or not doubt.formerly or doubt.formerly.keys() & options.keys():
+            raise
+        taken = ", ".join(f"{key} = {value!r}" for key, value in doubt.formerly.items())
+        warn(f"{doubt} For a file of version 1, {taken} is taken; put your choice in the file.")
+        return _as_released(read, options | doubt.formerly, version)
+
+
+def _life_table(file: dict[str, Any], folder: Path) -> Projection:
+    section, version = dict(file["life_table"]), file["format_version"]
     if "path" in section:
         if any(isinstance(value, list) for value in section.values()):
             raise ValueError(
                 "With a path, age, survival and fecundity in [life_table] name columns of that "
                 "file."
             )
-        return read_life_table(folder / section.pop("path"), **section)
-    columns = {key: section.pop(key, None) for key in ("age", "survival", "fecundity")}
-    if (
-        not all(isinstance(values, list) for values in columns.values())
-        or len(set(map(len, columns.values()))) > 1
-    ):
+        found = _as_released(read_life_table, section | {"path": folder / section["path"]}, version)
+    else:
+        columns = {key: section.pop(key, None) for key in ("age", "survival", "fecundity")}
+        are_lists = all(isinstance(values, list) for values in columns.values())
+        if not are_lists or len(set(map(len, columns.values()))) > 1 or not columns["age"]:
+            raise ValueError(
+                "[life_table] needs a path, or the equally long lists age, survival and fecundity."
+            )
+        lines = enumerate(zip(*columns.values(), strict=True), start=1)
+        rows = [Row(k, list(map(str, cells))) for k, cells in lines]
+        table = Table("[life_table]", list(columns), rows, [1, 2, 3], ".", [])
+        found = _as_released(lambda **o: from_rates(table, Reading.apart(o)[0]), section, version)
+    if ("density" in file or file.get("harvest")) and "census" not in section:
         raise ValueError(
-            "[life_table] needs a path, or the equally long lists age, survival and fecundity."
+            'With crowding or harvest, census timing changes the answer. Add census = "pre" '
+            'or "post" to [life_table], or "entries" if fecundity is the matrix\'s first row.'
         )
-    rows = [
-        Row(k + 1, list(map(str, cells)))
-        for k, cells in enumerate(zip(*columns.values(), strict=True))
-    ]
-    options = {field.name: section.get(field.name) for field in dataclasses.fields(Reading)}
-    return Reading(**options).of(Table("[life_table]", list(columns), rows, [1, 2, 3], ".", []))
+    return found
+
+
+def _matrix_file(file: dict[str, Any], folder: Path) -> Projection:
+    section, version = dict(file["matrix"]), file["format_version"]
+    values, births = section.pop("values", None), section.pop("fertility", None)
+    section["source"] = values or folder / section.pop("path")
+    section.pop("path", None)
+    for key, name in (("fertility", births), ("clonal", section.get("clonal"))):
+        is_file = isinstance(name, str) and Path(name).suffix.lower() in SUFFIXES
+        section[key] = folder / str(name) if is_file else name
+    if isinstance(births, list) and not are_entries(births):
+        # As text they would be taken for labels first, and the size is not known yet.
+        section["fertility"] = lambda size: _pairs(births, size, "fertility")
+    found = _as_released(read_matrix, section, version)
+    return replace(found, may_guess=version == 1)
+
+
+def _inline_fertility(file: dict[str, Any], formulas: FormulaFile, entries: list[Any]) -> Any:
+    """A mask, or None if it is not given and the matrix does not settle it."""
+    given, size = file["matrix"].get("fertility"), len(formulas.classes)
+    is_zero = np.reshape([entry == (0.0,) for entry in entries], (size, size))
+    if given is not None:
+        texts = are_entries(given) or given == "first_row"
+        if texts and "=" in "".join(given):
+            raise ValueError("Where entries are formulas, each is wholly fertility or survival.")
+        pattern = Projection(1.0 - is_zero, None, formulas.classes)
+        return named_entries(pattern, given) > 0 if texts else _pairs(given, size, "fertility")
+    start = np.resize(finite_array(file.get("initial", 1), "initial"), size)
+    with precision(np.float64):
+        first = np.asarray(formulas.formulas.function(entries)(start, formulas.values, 0))
+    shape = np.where(is_zero, 0, np.nan_to_num(first).reshape(size, size).clip(1e-12))
+    if formulas.formulas.needs(entries[:1]):
+        shape[0, 0] = 1e-12  # a formula there may be of survivors, whatever its value now
+    on_top = np.outer(np.arange(size) == 0, np.ones(size, bool))
+    return on_top if first_row_is_fertility(shape, formulas.classes) else None
+
+
+def _crowded(file: dict[str, Any], matrix: Any, size: int, **options: Any) -> Model:
+    density, harvest = file.get("density"), file.get("harvest", {})
+    if harvest and "rates" not in harvest:
+        raise ValueError("[harvest] needs rates: the share taken from each class.")
+    for key in (key for key in OWN_MODEL if key in file):
+        raise ValueError(
+            f"{key} goes with [step], or with formulas of the state or time. Remove it."
+        )
+    if density is None:
+        options["response"] = "none"
+    else:
+        options |= {**density, "on": _pairs(density.get("on", "fertility"), size, "on")}
+    options |= {key: file[key] for key in ("initial", "classes", "ranges", "labels") if key in file}
+    return density_dependent(
+        matrix,
+        harvest=harvest.get("rates"),
+        harvest_timing=harvest.get("timing", "before"),
+        **options,
+    ).replace({"effort": harvest["effort"]} if "effort" in harvest else None)
+
+
+def _from_formulas(file: dict[str, Any], values: dict[str, float], name: str) -> Model:
+    rows = file["matrix"]["values"]
+    formulas, size = FormulaFile(file, values, len(rows)), len(rows)
+    entries = formulas.entries(rows)
+    births = _inline_fertility(file, formulas, entries)
+    if formulas.formulas.varying(entries):
+        return formulas.matrix_model(entries, births, name)
+    flat, valid = formulas.of_parameters(entries, "[matrix]"), formulas.valid()
+    formulas.check_all_used()
+
+    def matrix(p: Any) -> Projection:
+        return Projection(flat(p).reshape(size, size), may_guess=False)
+
+    return _crowded(file, matrix, size, fertility=births, params=values, name=name, valid=valid)
+
+
+def _model(file: dict[str, Any], path: Path) -> tuple[Model, tuple[str, ...]]:
+    name, section = file.get("name", path.stem), file.get("matrix", {})
+    values = {
+        k: check_number(v, f"{k} in [parameters]") for k, v in file.get("parameters", {}).items()
+    }
+    if "step" in file:
+        if not (size := len(file.get("classes", file["step"]))):
+            raise ValueError("[step] needs a formula for each class.")
+        return FormulaFile(file, values, size).step_model(name), ()
+    if "matrix" in file and bool(section.get("values")) == ("path" in section):
+        raise ValueError("[matrix] needs either values or a path.")
+    rows = section.get("values")
+    if isinstance(rows, list):
+        _check_square(rows)
+        if file["format_version"] > 1:
+            for key in section.keys() - {"values", "fertility"}:
+                raise ValueError(f"{key} in [matrix] goes with a path. Remove it.")
+            return _from_formulas(file, values, name), ()
+        matrix = _products(rows, values)
+    else:
+        for key in (key for key in ("helpers", "valid") if key in file):
+            raise ValueError(f"{key} goes with formulas, in [step] or in a matrix's values.")
+        matrix = (_matrix_file if section else _life_table)(file, path.parent)
+    for unused in values.keys() - set(re.findall(r"\w+", str(rows))):
+        raise ValueError(
+            f"The parameter {unused} is not used in the matrix's values. "
+            "Use it there, or remove it."
+        )
+    size = len(rows) if isinstance(rows, list) else len(matrix.matrix)
+    births = _pairs(section.get("fertility"), size, "fertility") if isinstance(rows, list) else None
+    model = _crowded(file, matrix, size, fertility=births, params=values, name=name)
+    return model, getattr(matrix, "notes", ())
 
 
 def _build(file: dict[str, Any], path: Path) -> ModelFile:
-    version = file.get("format_version")
-    if version != FORMAT_VERSION:
-        fix = (
-            "Upgrade jaxleslie."
-            if isinstance(version, int) and version > FORMAT_VERSION
-            else f"Put format_version = {FORMAT_VERSION} at the top."
-        )
-        raise ValueError(
-            f"format_version is {'missing' if version is None else repr(version)}. {fix}"
-        )
-    _check_keys(file, TOP_LEVEL, "at the top level")
-    for name, types in SCHEMA.items():
-        if types is not None:
-            _check_keys(file.get(name, {}), types, f"in [{name}]")
-    if ("matrix" in file) == ("life_table" in file):
-        raise ValueError("Give either a [matrix] or a [life_table] section.")
-    names = {
-        k: check_number(v, f"{k} in [parameters]") for k, v in file.get("parameters", {}).items()
-    }
-    density = file.get("density")
-    harvest = file.get("harvest", {})
-    section = dict(file.get("matrix", {}))
-    fertility, values = section.pop("fertility", None), section.pop("values", None)
-    if "life_table" in file:
-        matrix: Any = _life_table(dict(file["life_table"]), path.parent)
-        if (density is not None or harvest) and "census" not in file["life_table"]:
-            raise ValueError(
-                'With crowding or harvest, census timing changes the answer. Add census = "pre" '
-                'or "post" to [life_table].'
-            )
-    elif bool(values) == ("path" in section):
-        raise ValueError("[matrix] needs either values or a path.")
-    elif isinstance(values, list):
-        matrix = _inline_matrix(values, names)
-    else:
-        table = matrix_table(values or path.parent / section.pop("path"), **section)
-        whole = labelled_matrix(table)
-        matrix = with_fertility(whole, table, _pairs(fertility, len(whole.matrix), "fertility"))
-    used = set(re.findall(r"\w+", str(values)))
-    for name in names.keys() - used:
-        raise ValueError(
-            f"The parameter {name} is not used in the matrix's values. Use it there, or remove it."
-        )
-    if harvest and "rates" not in harvest:
-        raise ValueError("[harvest] needs rates: the share taken from each class.")
-    size = len(values) if isinstance(values, list) else len(matrix.matrix)
-    options: dict[str, Any] = (
-        {"response": "none"}
-        if density is None
-        else {**density, "on": _pairs(density.get("on", "fertility"), size, "on")}
-    )
-    model = density_dependent(
-        matrix,
-        fertility=_pairs(fertility, size, "fertility"),
-        harvest=harvest.get("rates"),
-        harvest_timing=harvest.get("timing", "before"),
-        params=names,
-        name=file.get("name", path.stem),
-        initial=file.get("initial"),
-        classes=file.get("classes"),
-        **options,
-    ).replace({"effort": harvest["effort"]} if "effort" in harvest else None)
+    check_file(file)
+    model, notes = _model(file, path)
     grid = {}
     for name, value in file.get("sweep", {}).items():
         check_name(
@@ -239,7 +264,7 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
             if isinstance(value, str)
             else finite_array(value, f"{name} in [sweep]")
         )
-    return ModelFile(model, grid, getattr(matrix, "notes", ()))
+    return ModelFile(model, grid, notes)
 
 
 def read_model(path: Source) -> ModelFile:

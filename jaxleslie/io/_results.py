@@ -78,9 +78,11 @@ def _table(result: xr.Dataset) -> pd.DataFrame:
 def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """One row for each combination of dimensions that some variable has.
 
-    Variables over unrelated dimensions (a fit's estimates and its residuals, say) get rows of
-    their own, with NA in each other's columns.
+    Variables over unrelated dimensions get rows of their own, with NA in each other's columns.
+    A fit is a table of its parameters.
     """
+    if result.attrs.get("analysis") == "fit":
+        result = result.drop_dims([dim for dim in result.dims if dim != "parameter"])
     shapes = {frozenset(variable.dims) for variable in result.data_vars.values()}
     widest = [dims for dims in shapes if not any(dims < other for other in shapes)]
     tables = [

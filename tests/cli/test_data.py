@@ -2,11 +2,13 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
+import jaxleslie as jl
 from tests.cli.commands import fail, run
-from tests.io.files import SAMPLES
+from tests.io.files import FORMS, MATRIX, SAMPLES
 
 
 @pytest.fixture(autouse=True)
@@ -57,3 +59,34 @@ def test_fit_to_real_pairs(shared):
         f"fit beverton_holt_recruitment {path} --free a,b --spawners stock --observed recruits "
         f"-o f.csv"
     )
+
+
+def test_what_is_asked_can_be_answered_on_the_command_line():
+    shutil.copytree(FORMS, ".", dirs_exist_ok=True)
+    assert "--fertility ROW,COLUMN" in run("demography seed-bank.csv")
+    assert "R₀: 6.666667" in run("demography seed-bank.csv --fertility seed,plant")
+    assert "R₀: 1.1\n" in run("demography cohort-totals.csv --fecundity-is total")
+    assert "per year, λ is 1.026974" in run("demography age-ranges.csv")
+    assert "R₀: infinite" in run("demography immortal.csv")
+    assert "needed" in run("init asks.toml --from seed-bank.csv")
+    assert "which entries are reproduction" in fail("stability asks.toml")
+    run("init seeds.toml --from seed-bank.csv --fertility 1,2")
+    assert "0.6131216" in run("stability seeds.toml fertility_scale=1 survival_scale=1")
+    run("init stages.toml --from stage-durations.csv --stages fixed_duration --census entries")
+    assert "λ: 1.347295" in run("demography stages.toml strength=0")
+
+
+def test_it_reads_what_it_writes():
+    noise = "--noise r=0.1 --no-demographic --steps 12 --replicates 3 --series"
+    for suffix in ("csv", "nc"):
+        run(f"simulate ricker r=1.9 {noise} -o s.{suffix}")
+    states = xr.load_dataset("s.nc").state.transpose("replicate", "time", "class").values[..., 0]
+    run("fit ricker s.csv --free r,K -o f.csv")
+    slope, rate = np.polyfit(states[:, :-1].ravel(), np.diff(np.log(states)).ravel(), 1)
+    table = pd.read_csv("f.csv")
+    assert table.parameter.tolist() == ["r", "K"]
+    np.testing.assert_allclose(table.estimate, [rate, -rate / slope], rtol=1e-6)
+    run("demography matrix.csv -o d.csv")
+    np.testing.assert_array_equal(jl.io.read_matrix("d.csv"), MATRIX)
+    run(f"simulate ricker r=1,2 {noise} -o grid.csv")
+    assert "several parameter values" in fail("fit ricker grid.csv --free r,K")

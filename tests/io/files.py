@@ -8,6 +8,7 @@ import openpyxl
 from hypothesis import strategies as st
 
 SAMPLES = Path(__file__).parent / "samples"
+FORMS = Path(__file__).parent / "forms"  # made up, in layouts that people use
 MATRIX = [[0, 0.25, 1250.5], [0.004, 0.3, 0], [0, 0.45, 0.8]]
 LESLIE = [[0.75, 1.7, 0.5, 0], [0.5, 0, 0, 0], [0, 0.4, 0, 0], [0, 0, 0.25, 0]]
 COUNTS = [[120, 1340, 610, np.nan, 980, 870], [300, 1500, 450, 1210, np.nan, np.nan]]
@@ -46,3 +47,13 @@ def as_saved(draw, name):
     return text.encode(
         draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
     )
+
+
+def sheets(by_title):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for title, rows in by_title.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(buffer)
+    return buffer.getvalue()

@@ -4,7 +4,7 @@ from hypothesis import given
 from numpy.testing import assert_array_equal
 
 import jaxleslie as jl
-from tests.io.files import COUNTS, as_saved
+from tests.io.files import COUNTS, FORMS, as_saved
 
 
 @given(as_saved("counts.csv"))
@@ -22,6 +22,7 @@ def test_counts_however_they_are_saved(write, content):
         ("year,site,n\n1,a,about 5\n2,a,6\n3,a,7", "row 2, column 3.*not a number"),
         ("year,n\n1,5\n2,-999", "row 3, column 2.*negative"),
         ("date,n\n01/02/2024,5\n01/03/2024,6", "2024-02-01"),
+        ("date,n\n14/05/2011,about 9\n20/05/2012,6\n09/05/2013,7", "row 2.*not a number"),
         ("n\n5\n\n6", "Write NA"),
         ("year,n\n1,5\n2,6\n1e9,7", "limit"),
         ("year\tn\n1\t1.200\n2\t980", "could be 1.2 or 1200"),
@@ -73,3 +74,101 @@ def test_dates_written_as_numbers(write, times):
 def test_a_remark_on_a_missed_first_census(write):
     counts = jl.io.read_counts(write("year,n,notes\n1,NA,too wet\n2,5,\n3,6,\n4,7,"))
     assert_array_equal(counts[0, :, 0], [np.nan, 5, 6, 7])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        "2011 2012 2014 2015",
+        "2011/12 2012/13 2014/15 2015/16",
+        "2011-12 2012-13 2014-15 2015-16",
+        "14/05/2011 20/05/2012 09/05/2014 17/05/2015",
+        "5/14/11 5/20/12 5/9/14 5/17/15",
+        "03/05/2011 04/05/2012 03/05/2014 05/05/2015",
+        "14.05.2011 20.05.2012 09.05.2014 17.05.2015",
+        "14-May-11 20-May-12 9-Jun-14 17-Apr-15",
+        "May_14,_2011 May_20,_2012 May_9,_2014 May_17,_2015",
+        "14._Mai_2011 20._Mai_2012 9._Juni_2014 17._Mai_2015",
+        "2011-12-28 2013-01-05 2014-12-20 2016-01-02",
+        "2011/05/14_09:30 2012/05/20_14:00 2014/05/09_08:15 2015/05/17_10:00",
+        "Jan-11 Feb-11 Apr-11 May-11",
+        "11/2010 12/2010 2/2011 3/2011",
+        "2011-01-14 2011-02-18 2011-04-11 2011-05-16",
+        "28/02/2024 06/03/2024 20/03/2024 27/03/2024",
+    ],
+)
+@pytest.mark.parametrize("title", ["date", "Időpont"])
+def test_times_in_any_form_and_order(write, title, times):
+    rows = [
+        f"{n};{t.replace('_', ' ')}" for n, t in zip((5, 8, 30, 41), times.split(), strict=True)
+    ]
+    counts = jl.io.read_counts(write("\n".join([f"n;{title}", *rows[::-1]])))
+    assert_array_equal(counts, [[[5], [8], [np.nan], [30], [41]]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,n\n40677,5\n41049,8\n41768,30\n42141,41",
+        "year,n\n2011.37,5\n2012.39,8\n2014.33,30\n2015.41,41",
+        "year,month,n\n2010,11,5\n2010,12,8\n2011,2,30\n2011,3,41",
+        "year,month,n\n2010,Nov,5\n2010,Dec,8\n2011,Feb,30\n2011,Mar,41",
+        "Woche,n\n8,41\n6,30\n2,8\n0,5",
+        "year,2011,2012,2014,2015\ncount,5,8,30,41",
+        "site,X2015,X2014,X2012,X2011\npond,41,30,8,5",
+        "2011,2012,2014,2015,site\n5,8,30,41,pond",
+        "day,0,1,3,4\nn,5,8,30,41",
+    ],
+)
+def test_other_ways_to_keep_time(write, text):
+    assert_array_equal(jl.io.read_counts(write(text)), [[[5], [8], [np.nan], [30], [41]]])
+
+
+def test_the_forms_that_people_use():
+    counts = jl.io.read_counts(FORMS / "newest-first.csv", columns=["Bestand"])
+    assert_array_equal(counts[0, :, 0], [100, 165, 272, 448, np.nan, 1218, 2008])
+    across = jl.io.read_counts(FORMS / "years-across.csv")
+    assert across.time.values.tolist() == list(range(2001, 2007))
+    assert_array_equal(across.sel(replicate="south")[:, 0], [8, 13, 22, 33, 41, 48])
+    drifting = jl.io.read_counts(FORMS / "survey-dates.csv")
+    assert_array_equal(drifting[0, :, 0], [12, 20, 31, 40, 47, 49])
+    assert (drifting.time.values.tolist(), drifting.time_unit) == (list(range(2011, 2017)), "year")
+
+
+def test_day_and_month_in_true_doubt(write):
+    path = write("date,n\n01/02/2024,5\n01/03/2024,6\n01/04/2024,7")
+    with pytest.raises(ValueError, match="--dates day_first or --dates month_first"):
+        jl.io.read_counts(path)
+    units = [jl.io.read_counts(path, dates=d).time_unit for d in ("day_first", "month_first")]
+    assert units == ["month", "day"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,stage,count\n2001,young,5\n2001,adult,2\n2002,adult,3\n2002,young,8",
+        "stage,2001,2002\nyoung,5,8\nadult,2,3",
+        "year,age,n\n2001,10,2\n2001,2,5\n2002,2,8\n2002,10,3",
+        "stage,count\nyoung,5\nadult,2\nyoung,8\nadult,3",
+    ],
+)
+def test_classes_down_the_side(write, text):
+    assert_array_equal(jl.io.read_counts(write(text)), [[[5, 2], [8, 3]]])
+
+
+def test_a_column_that_may_be_sites_or_classes_or_time(write):
+    path = write("year,ryhmä,n\n1,b,5\n1,a,2\n2,b,8\n2,a,3")
+    with pytest.raises(ValueError, match=r"--replicate ryhmä.*--class-column ryhmä"):
+        jl.io.read_counts(path)
+    assert jl.io.read_counts(path, replicate="ryhmä").shape == (2, 2, 1)
+    assert_array_equal(jl.io.read_counts(path, class_column="ryhmä", columns=["a"]), [[[2], [3]]])
+    path = write("viikko,n\n4,41\n3,30\n2,8\n1,5")
+    with pytest.raises(ValueError, match="--time viikko"):
+        jl.io.read_counts(path, columns=["n"])
+    assert jl.io.read_counts(path, columns=["n"], time="viikko")[0, 0, 0] == 5
+    assert jl.io.read_counts(path, columns=["n"], time="none")[0, 0, 0] == 41
+
+
+def test_spring_and_autumn_are_not_one_survey_a_year(write):
+    with pytest.raises(ValueError, match="interval="):
+        jl.io.read_counts(write("date,n\n2011-04-02,5\n2012-10-20,6\n2013-04-11,7\n2014-09-29,8"))

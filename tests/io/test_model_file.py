@@ -49,7 +49,7 @@ def test_a_life_table_inline_or_beside_the_file(tmp_path, section):
     [
         ("strength", "strenght", r"in \[density\]: 'strenght'. Did you mean 'strength'"),
         ("[harvest]", "[harvst]", "Did you mean 'harvest'"),
-        ("format_version = 1", "format_version = 2", "Upgrade"),
+        ("format_version = 1", "format_version = 3", "Upgrade"),
         ("format_version = 1", "", "format_version is missing"),
         ('"f"', "\"__import__('os').mkdir('ran')\"", "Cannot read.*row 1, column 2"),
         ('"f"', '"ff"', "Did you mean 'f'"),
