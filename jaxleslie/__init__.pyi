@@ -6,6 +6,7 @@ from ._bifurcations.api import bifurcation_diagram as bifurcation_diagram
 from ._bifurcations.api import cycle as cycle
 from ._bifurcations.api import period_doubling as period_doubling
 from ._common.version import __version__ as __version__
+from ._comparison.api import compare as compare
 from ._demography.api import demography as demography
 from ._demography.api import growth_rate as growth_rate
 from ._demography.api import spectral_radius as spectral_radius

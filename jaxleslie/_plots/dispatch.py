@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 
 from .._common.checks import check_name
 from .._engine.store.opened import trusted
-from . import branches, demography, fit, maps, noise, orbits, sensitivity, stability
+from . import branches, comparison, demography, fit, maps, noise, orbits, sensitivity, stability
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
     "stability_boundary": stability.plot_boundary,
     "time_series": orbits.plot_time_series,
     "demography": demography.plot_demography,
+    "compare": comparison.plot_comparison,
     "equilibria": demography.plot_equilibria,
     "convergence": demography.plot_convergence,
     "persistence": stability.plot_persistence,

@@ -1,0 +1,1 @@
+"""How do many matrices compare, in growth and in what crowding does to them?"""
