@@ -101,7 +101,8 @@ def describe(matrix: np.ndarray, fertility: np.ndarray | None) -> dict[str, Any]
 
 def _reaches(matrix: np.ndarray) -> np.ndarray:
     """Entry (i, j) says whether class j leads to class i, in any number of steps or none."""
-    return np.asarray(np.isfinite(shortest_path(matrix > 0)))
+    # SciPy's Floyd–Warshall returns the links alone, and no error, for an array in Fortran order.
+    return np.asarray(np.isfinite(shortest_path(np.ascontiguousarray(matrix > 0))))
 
 
 def immortal_classes(survival: np.ndarray) -> np.ndarray:
