@@ -1,4 +1,4 @@
-"""A comparative study as a whole process: of the file or folder given, or of 150 random matrices."""
+"""A comparative study as a whole process: of the path given, or of 150 random matrices."""
 
 import json
 import sys

@@ -32,7 +32,7 @@ reading = options.together(
     click.option("--survival", metavar="COLUMN", help="Its column of survival."),
     options.choice(
         "--survival-is",
-        "survivorship count to_next from_previous mortality rate",
+        "survivorship count to_next from_previous mortality rate whole_stage",
         "What that column means.",
     ),
     click.option("--percent/--no-percent", default=None, help="That column is in per cent."),

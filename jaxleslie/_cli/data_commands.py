@@ -98,7 +98,10 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
     if source is not None:
         reading = _reading(options)
         projection = _read(source, reading)
-        is_table = any(note.startswith(("a life table", "a table of")) for note in projection.notes)
+        is_staged = any(note.startswith("a table of") for note in projection.notes)
+        is_table = is_staged or any(note.startswith("a life table") for note in projection.notes)
+        if is_staged:  # as it was read just now
+            reading.setdefault("census", "pre" if "newborn_survival" in reading else "entries")
         paths = {"path": source} | {
             k: v
             for k in ("fertility", "clonal")
@@ -113,7 +116,7 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
         if is_table and "census" not in keys:
             lines.append(
                 '# census = "post"  # needed: are the counts made after breeding, or before '
-                '("pre")? Or is fecundity the first row itself ("entries")?'
+                '("pre")?'
             )
         if projection.fertility is None:
             lines.append(

@@ -23,7 +23,7 @@ class Projection:
     notes: tuple[str, ...] = ()  # how a file was read
     step: float = 1.0  # the time that one step takes, in `unit`
     unit: str | None = None
-    may_guess: bool = True  # at an unknown fertility; false once a reader has found it in doubt
+    may_guess: bool = True  # at an unknown fertility; false if a table names its stages
 
     @property
     def survival(self) -> Any:
@@ -147,8 +147,9 @@ def first_row_is_fertility(matrix: np.ndarray, classes: Any = None) -> bool:
     bank, unless that would make more than all survive.
     """
     names = [str(name).lower() for name in classes or ()]
-    if not has_births_on_top(matrix) or (names and "dorman" in names[0]):
+    if not has_births_on_top(matrix) or (names and re.match("adult|.*dorman", names[0])):
         return False
     are_ages = bool(names) and all(AGE_LABEL.fullmatch(name) for name in names)
-    may_stay = (matrix[..., 0, 0] > 0) & (matrix[..., 0].sum(axis=-1) <= MOST_SURVIVAL)
-    return are_ages or not may_stay.any()
+    # Without an entry above 1 on top, the births in the first column could be in a lower row.
+    breeds = (matrix[..., 0].sum(axis=-1) > MOST_SURVIVAL) & (matrix[..., 0, :].max(axis=-1) > 1)
+    return are_ages or bool(((matrix[..., 0, 0] == 0) | breeds).all())

@@ -52,6 +52,8 @@ def _given(matrix: Any, reading: Reading, name: str) -> Projection:
         raise ValueError(f"{name} must be one matrix, but has shape {array.shape}.")
     if whole.unit:
         return whole
+    if reading.rows == "from" and whole.fertility is None:
+        array = array.T
     return finished(Projection(array, whole.fertility, whole.classes), reading, name)
 
 

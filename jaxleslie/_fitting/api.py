@@ -28,7 +28,7 @@ from . import estimation
 from .errors import GAUSSIAN
 from .likelihood import Likelihood, choose_method, first_states, prepare
 from .objective import Inputs, Objective
-from .observations import read_observations
+from .observations import Observations, on_the_models_clock, read_observations
 from .report import PAIR, ROWS, estimate_variables, warn_of_flags, with_intervals
 from .setup import first_nodes, free_names, starting_points
 from .uncertainty import draw_parameters
@@ -38,6 +38,12 @@ NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PART
 
 MAX_GAP = 1e-2  # in ln n between segments; with more, they are no single trajectory
 FIRST_INVERSE_SIZE = 0.1  # of the negative binomial: mild overdispersion
+
+
+def _observations(model: Model, counts: Any, observed: Any, spawners: Any) -> Observations:
+    if spawners is None:
+        counts = on_the_models_clock(counts, model.period if model.time_dependent else 1)
+    return read_observations(counts, model.classes, observed, spawners)
 
 
 def fit(
@@ -95,7 +101,7 @@ def fit(
     """
     names = free_names(check_model(model), free)
     level = check_number(level, "level", above=0, below=1)
-    seen = read_observations(counts, model.classes, observed, spawners)
+    seen = _observations(model, counts, observed, spawners)
     model.over(at_point(model.values()), seen.counts.shape[1] - 1)
     chosen = choose_method(seen, method, initial)
     data, length = prepare(seen, error, chosen, offset, model.initial), None
@@ -195,7 +201,7 @@ def log_likelihood(
     each. The other arguments are those of `fit`.
     """
     values = parameters(model, params)
-    seen = read_observations(counts, model.classes, observed, spawners)
+    seen = _observations(model, counts, observed, spawners)
     model = specialised(model, params, seen.counts.shape[1] - 1)
     method = choose_method(seen, method, initial)
     data = prepare(seen, error, method, offset, model.initial)

@@ -10,7 +10,9 @@ import xarray as xr
 
 from .._common.checks import check_name, real_array
 from .._model.values import class_names
-from .._tables.counts import REPLICATE, TIME, counts_from_frame, named_column
+from .._tables.counts import counts_from_frame
+from .._tables.roles import REPLICATE, TIME, named_column
+from .._tables.sources import check_cell_count
 
 
 class Observations(NamedTuple):
@@ -88,6 +90,25 @@ def _evenly_spaced(counts: xr.DataArray) -> xr.DataArray:
         time=places.time.values
     )
     return ordered.where(xr.DataArray(~np.isnan(rows), dims="time"))
+
+
+def on_the_models_clock(counts: Any, period: int | None) -> Any:
+    """A result's `state` is timed in model steps, which may be thinned or follow a transient.
+
+    Gaps fill the steps between, and those since the `period` began.
+    """
+    states = counts.get("state") if isinstance(counts, xr.Dataset) else counts
+    if not (
+        isinstance(states, xr.DataArray) and states.name == "state" and "time" in states.indexes
+    ):
+        return counts
+    times = states.time.values
+    if times.dtype.kind not in "if" or (times % 1).any() or len(set(times)) < len(times):
+        return counts
+    first, last = int(times.min()), int(times.max())
+    start = first - first % period if period else 0
+    check_cell_count((last - start) * states.size // len(times), "With its gaps, the series")
+    return states.reindex(time=np.arange(start, last + 1))
 
 
 def _paired(spawners: Any, counts: Any) -> Any:

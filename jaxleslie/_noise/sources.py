@@ -38,7 +38,8 @@ class Noise:
         if demographic and check_model(model).life_cycle is None:
             raise ValueError(
                 f"Demographic noise needs to know survival from fertility, and {model.name} does "
-                "not say. Build it with Model.from_life_cycle or density_dependent, or pass "
+                "not say. Build it with Model.from_life_cycle or density_dependent, give fertility "
+                "in a model file's [matrix], or pass "
                 "demographic=False (--no-demographic) with environmental noise alone."
             )
         environment, sizes = [], dict[str, Any]()

@@ -19,7 +19,7 @@ def _ranked(panel: Axes, result: xr.Dataset) -> None:
     )
     panel.axvline(1, color="grey", linewidth=0.8)
     panel.set(xlabel="growth rate λ", ylabel="matrices, by rank")
-    if rows.sizes["matrix"] <= MOST_NAMED:
+    if 0 < rows.sizes["matrix"] <= MOST_NAMED:
         style.class_ticks(panel.yaxis, rows.matrix.values)
         panel.set_ylabel("")
 

@@ -23,6 +23,7 @@ _MONTHS = [
     "de[czs]|dic",
 ]
 _TIME_OF_DAY = re.compile(r"[ T,]+(\d\d?):(\d\d)(?::[\d.]+)? ?([ap]m)?$", re.IGNORECASE)
+_PART_OF_YEAR = re.compile(r"(\d{4})[- /]?([QW])(\d\d?)", re.IGNORECASE)  # a quarter, or ISO week
 _SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30", tz="UTC")
 SERIAL_DAYS = (10_000, 80_000)  # 1927 to 2119, as a spreadsheet counts days
 
@@ -31,7 +32,7 @@ def _month(word: str) -> int | None:
     return next((k + 1 for k, names in enumerate(_MONTHS) if re.match(names, word)), None)
 
 
-def _full_year(digits: str) -> int:
+def full_year(digits: str) -> int:
     """Counts are of the past, so 65 is 1965."""
     year = int(digits)
     return (
@@ -39,7 +40,22 @@ def _full_year(digits: str) -> int:
     )
 
 
+def _start_of(year: int, kind: str, number: int) -> datetime | None:
+    try:
+        return (
+            datetime(year, 3 * number - 2, 1)
+            if kind == "Q"
+            else datetime.fromisocalendar(year, number, 1)
+        )
+    except ValueError:
+        return None
+
+
 def _date(text: str, order: str) -> datetime | None:
+    if part := _PART_OF_YEAR.fullmatch(text):
+        return _start_of(int(part[1]), part[2].upper(), int(part[3]))
+    if re.fullmatch(r"\d\d?\W+[^\W\d]+\.?", text) or re.search(r"(?i)\b[a-z]\d", text):
+        return None  # a day with no year, or a code
     clock = _TIME_OF_DAY.search(text)
     parts = re.findall(r"\d+|[a-z]{3,}", " ".join(words(text[: clock.start()] if clock else text)))
     numbers = [part for part in parts if part.isdecimal()]
@@ -62,7 +78,7 @@ def _date(text: str, order: str) -> datetime | None:
         hour = hour % 12 + 12 * (clock[3].lower() == "pm")
     try:
         month = named[0] if named else int(found["m"])
-        return datetime(_full_year(found["y"]), month, int(found.get("d", 1)), hour, minute)
+        return datetime(full_year(found["y"]), month, int(found.get("d", 1)), hour, minute)
     except (ValueError, OverflowError):
         return None
 
@@ -85,7 +101,7 @@ def are_dates(texts: pd.Series) -> bool:
     few = texts.dropna().astype(str)[:20]
     if (
         few.empty
-        or not few.str.fullmatch(r".*\d.*[-/. ].*\d.*|[^\W\d]+\.?( \d\d|-(\d\d)?)\d\d").all()
+        or not few.str.fullmatch(r".*\d.*[-/. QW].*\d.*|[^\W\d]+\.?( \d\d|-(\d\d)?)\d\d").all()
     ):
         return False
     return first_years(few) is not None or any(d.notna().all() for d in read_dates(few).values())
@@ -97,5 +113,6 @@ def from_serial(days: pd.Series) -> pd.Series:
 
 def first_years(texts: pd.Series) -> pd.Series | None:
     """For seasons such as 2010/11, the year in which each begins."""
-    parts = texts.str.extract(r"^(\d{4}) ?[-/–] ?(\d\d|\d{4})$").astype(float)
-    return parts[0] if ((parts[1] - parts[0]) % 100 == 1).all() else None
+    parts = texts.str.extract(r"^(\d\d|\d{4}) ?[-/–] ?(\d\d|\d{4})$")
+    are_seasons = (parts.astype(float).diff(axis=1)[1] % 100 == 1).all()
+    return parts[0].map(full_year).astype(float) if are_seasons else None

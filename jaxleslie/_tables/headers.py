@@ -8,12 +8,12 @@ DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour": 1
 UNITS = {
     "year": "years?|yrs?|annual|yearly|jahre?|annees?|ans?|anos?|ann[oi]|jaar|ar|aar|vuosi|rok|ev"
     "|yil|год|ετος|年|年度|年份",
-    "month": "months?|monthly|monate?|mois|mes|meses|mes[ei]|maand|manad|месяц|月",
+    "month": "months?|monthly|mo|monate?|mois|mes|meses|mes[ei]|maand|manad|месяц|月",
     "week": "weeks?|wks?|weekly|wochen?|semaines?|semanas?|settiman[ae]|vecka|неделя",
     "day": "days?|daily|tage?|jours?|dias?|giorn[oi]|dag|день|日",
     "hour": "hours?|hrs?|hourly|stunden?|heures?|horas?",
 }
-_BRACKETS = r"[(\[](.{2,})[)\]]"
+_BRACKETS = r"(?:(?<=\w{3})|(?<= )|(?=..[^)\]]))[(\[](.+)[)\]]"  # but l(x) is one symbol
 
 
 def words(title: str) -> list[str]:
@@ -47,12 +47,26 @@ def mentions(title: str, pattern: str) -> bool:
 
 def time_unit(title: str) -> str | None:
     units = [unit for unit, pattern in UNITS.items() if mentions(title, pattern)]
-    return units[0] if len(units) == 1 else None
+    letter = re.search(r"(?:[(/]|per )([dyh])\)?$", title)
+    short = letter and {"d": "day", "y": "year", "h": "hour"}[letter[1]]
+    return units[0] if len(units) == 1 else short or None
+
+
+def span_in_days(title: str) -> float | None:
+    """The time that a title names: "annual", "per 2 days", "5-year"."""
+    if (unit := time_unit(title)) is None:
+        return None
+    count = re.search(r"(\d+(?:\.\d+)?)[- _]?([^\W\d]+)", title)
+    return DAYS[unit] * (float(count[1]) if count and time_unit(count[2]) else 1)
 
 
 def per(title: str) -> float:
-    """100 for per cents, 1000 for rates per thousand, and otherwise 1."""
+    """What the title says to divide by: 100 for per cents, 0.001 for thousands, or else 1."""
     text = plain(title)
-    if "‰" in title or re.search("permil|per1000(?!0)|perthousand|^1000[a-z]", text):
+    if "‰" in title or re.search("permil(?!lion)|per1000(?!0)|perthousand|^1000[a-z]", text):
         return 1000.0
-    return 100.0 if "%" in title or re.search("percent|pct|prozent|pourcent|porcent", text) else 1.0
+    if "%" in title or re.search("percent|pct|prozent|pourcent|porcent|per100(?!0)", text):
+        return 100.0
+    return (
+        1e-3 if mentions(title, "thousands|x1000") else 1e-6 if mentions(title, "millions") else 1.0
+    )

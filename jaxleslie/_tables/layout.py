@@ -54,7 +54,8 @@ def _with_gaps_at_the_ends(
 ) -> tuple[int, int]:
     """A first or last row whose only number is missing or mistyped is data all the same.
 
-    It shows by a date or a label like those of other rows, or by NA for every number.
+    It shows by a date or a label like those of other rows, by NA for every number, or by
+    being a blank row of a matrix, labelled as a column is.
     """
     texts = [
         (k, cell)
@@ -65,23 +66,20 @@ def _with_gaps_at_the_ends(
     dated = {(k, _shape(cell)) for k, cell in texts if _shape(cell).count("0") > 1}
     labels = Counter(cell for _, cell in texts)
     is_long = max(labels.values(), default=0) > 1 or len(texts) >= 2 * (last + 1 - first)
+    titles = {cell for row in rows[:first] if _words(row) > 1 for cell in row.cells if cell}
 
     def is_data(row: Row) -> bool:
-        own = [(k, cell) for k, cell in enumerate(row.cells) if k not in numbers]
-        is_alike = any(
-            (k, _shape(cell)) in dated or (is_long and cell in labels) for k, cell in own
-        )
+        own = [(k, cell) for k, cell in enumerate(row.cells) if k not in numbers and cell]
         gaps = [cell for k, cell in enumerate(row.cells) if k in numbers]
-        are_gaps = len(gaps) == len(numbers) and all(
-            is_missing(c) and len(c) > 1 and c != "--" for c in gaps
+        signs = (
+            any((k, _shape(cell)) in dated or (is_long and cell in labels) for k, cell in own),
+            len(gaps) == len(numbers) > 0 and all(is_missing(c) and c[1:].strip("-") for c in gaps),
+            bool(texts) and filled(row) == len(own) == 1 and own[0][1] in titles,
         )
-        return not row.is_comment and (is_alike or (are_gaps and bool(gaps)))
+        return not row.is_comment and any(signs)
 
-    while (
-        first > 1
-        and is_data(rows[first - 1])
-        and _words(rows[first - 2]) >= len(numbers) + bool(texts)
-    ):
+    header_words = len(numbers) + bool(texts)
+    while first > 1 and is_data(rows[first - 1]) and _words(rows[first - 2]) >= header_words:
         first -= 1
     while last + 1 < len(rows) and is_data(rows[last + 1]):
         last += 1

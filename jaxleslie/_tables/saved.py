@@ -4,6 +4,7 @@ import re
 
 from .table import Row, Table
 
+SAVED = "a saved result"
 # The columns that mark each kind of result. The last holds its values.
 SERIES, ENTRIES = ("time", "class", "state"), ("from_class", "to_class", "matrix")
 
@@ -31,5 +32,5 @@ def saved_result(rows: list[Row], name: str) -> Table | None:
         raise ValueError(
             f"{name} is a result for several parameter values, or for none. Save one point alone."
         )
-    whole = Table(name, header, body, list(range(1, len(header) + 1)), ".", ["a saved result"])
+    whole = Table(name, header, body, list(range(1, len(header) + 1)), ".", [SAVED])
     return whole.part(kept)

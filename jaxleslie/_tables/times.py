@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.checks import check_name
-from .dates import ORDERS, SERIAL_DAYS, first_years, from_serial, read_dates
+from .dates import ORDERS, SERIAL_DAYS, first_years, from_serial, full_year, read_dates
 from .headers import DAYS, is_called, time_unit
 from .sources import check_cell_count
 
@@ -16,10 +16,8 @@ YEARS = (1700, 2100)
 OFF_STEP = 0.02  # of a step: what times printed to two or three digits may be out by
 SAME_STEP = 0.1  # February against an average month
 TELLING_GAPS = 5  # a series with so many, all wider than the least, has an interval of its own
-DRIFT = {
-    "year": 0.17,
-    "month": 0.25,
-}  # how far from its usual time a survey may be: 2 months; a week
+# How far from its usual time a survey may be: two months, a week, and a day.
+DRIFT = {"year": 0.17, "month": 0.25, "week": 0.15}
 
 
 class Schedule(NamedTuple):
@@ -60,6 +58,12 @@ class Timing(NamedTuple):
             # As plain numbers, 201912 and 202001 would be 89 steps apart.
             iso = digits.str.replace(r"(\d{4})(\d\d)(\d\d)?", r"\1-\2-\3", regex=True)
             return self._of_texts(iso.str.rstrip("-"))
+        if (
+            time_unit(self.name) == "year"
+            and times.between(0, 99).all()
+            and np.diff(np.unique(times)).max(initial=0) > 50
+        ):
+            times = times.map(lambda year: full_year(f"{year:02.0f}"))  # 98, 99, 00
         are_years = times.between(*YEARS).all()
         try:
             return self._even(times, time_unit(self.name) or ("year" if are_years else None))
@@ -81,11 +85,13 @@ class Timing(NamedTuple):
                 except ValueError as error:
                     errors.append(error)
         if not found:
-            bad = texts[min((dates.isna() for dates in readings.values()), key=sum)]
+            as_numbers = pd.to_numeric(texts, errors="coerce")
+            gaps = (one.isna() for one in (*readings.values(), as_numbers))
+            bad = texts[min((gap for gap in gaps if gap.any()), key=sum, default=slice(None))]
+            if errors:
+                raise errors[0]
             raise (
-                errors[0]
-                if errors
-                else ValueError(
+                ValueError(
                     f"{self.name} is {bad.iloc[0]!r} in row {bad.index[0]}. "
                     "Write a step number, or a date as 2024-02-01."
                 )
@@ -112,19 +118,24 @@ class Timing(NamedTuple):
     def _of_dates(self, dates: pd.Series) -> Schedule:
         """In months since the first if they can be, and otherwise days; or else they drift."""
         parts, months = dates.dt, 12.0 * dates.dt.year + dates.dt.month
+        days = (dates - dates.min()) / pd.Timedelta(days=1)
+        years = parts.year + (parts.day_of_year - 1) / DAYS["year"]
         try:
             if (parts.day.nunique() == 1 or parts.is_month_end.all()) and parts.hour.nunique() == 1:
                 return self._even(months - months.min(), "month")
-            return self._even((dates - dates.min()) / pd.Timedelta(days=1), "day")
+            found = self._even(days, "day")
+            is_yearly = not self.interval and np.isclose(found.step, DAYS["year"], OFF_STEP)
+            return (self._drifting(years, "year") if is_yearly else None) or found
         except ValueError:
-            drifting = self._drifting(parts.year + (parts.day_of_year - 1) / 365.25, "year")
+            drifting = self._drifting(years, "year")
             within = (parts.day - 1) / parts.days_in_month
-            if drifting := drifting or self._drifting(months - months.min() + within, "month"):
+            drifting = drifting or self._drifting(months - months.min() + within, "month")
+            if drifting := drifting or self._drifting(days / 7 + 0.5, "week"):
                 return drifting
             raise
 
     def _drifting(self, times: pd.Series, unit: str) -> Schedule | None:
-        """Once a year or month, near one time in it, which may be its turn."""
+        """Once a year, month or week, near one time in it, which may be its turn."""
         usual = np.angle(np.exp(2j * np.pi * times.to_numpy(float)).mean()) / (2 * np.pi) % 1
         whole = (times - usual).round()
         days_of_each = pd.DataFrame({"group": self.groups, "whole": whole, "time": times})

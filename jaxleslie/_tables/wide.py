@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import pandas as pd
 
-from .counts import TIME, is_calendar
 from .headers import is_called
 from .layout import is_units
+from .numbers import readings
+from .roles import TIME, is_calendar
 from .table import Row, Table
 from .times import YEARS
 
-_PREFIX = re.compile(r"^(x|y|yr|year|n|count)[ _.]?(?=\d{4})", re.IGNORECASE)  # R writes X2001
+_PREFIX = re.compile(
+    r"^(x|y|yr|year|n|count)[ _.]?(?=\d{4})|^(t|time|day|week)[ _.]?(?=\d)", re.IGNORECASE
+)  # R writes X2001
 
 
 def _are_times(cells: list[str], corner: str) -> bool:
@@ -23,6 +26,17 @@ def _are_times(cells: list[str], corner: str) -> bool:
     return bool(are_years or is_calendar(numbers) or is_called(corner, "|".join(TIME)))
 
 
+def with_numbered_classes(table: Table) -> Table:
+    """A header such as year,0,1,2 looks like a row of counts."""
+    if (
+        table.header is None
+        and len(table.rows) > 1
+        and is_called(table.rows[0].cells[0], "|".join(TIME))
+    ):
+        return replace(table, header=table.rows[0].cells, rows=table.rows[1:])
+    return table
+
+
 def times_across(table: Table) -> Table | None:
     """None if its titles are not times. Rows are told apart by the columns beside them."""
     if table.header is None:
@@ -31,7 +45,14 @@ def times_across(table: Table) -> Table | None:
         header, rows = table.header, table.rows
     titles = [_PREFIX.sub("", title) for title in header]
     timed = [k for k, title in enumerate(titles) if re.search(r"\d", title)]
-    if not rows or not timed or not _are_times([titles[k] for k in timed], titles[0]):
+    are_steps = len(timed) > 2 and all(header[k] != titles[k] for k in timed)
+    has_clock = any(readings(row.cells[0]) for row in rows) and is_called(header[0], "|".join(TIME))
+    if (
+        not rows
+        or not timed
+        or has_clock
+        or not _are_times([titles[k] for k in timed], "t" if are_steps else titles[0])
+    ):
         return None
     if table.header is None and len(timed) == len(titles):
         return None  # a first row of counts could look the same

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tables.headers import UNITS, is_called, time_unit
-from .._tables.table import Table
-from ._columns import choose, role_columns
+from .._tables.headers import DAYS, UNITS, is_called, span_in_days, time_unit
+from .._tables.table import Doubt, Table
+from ._columns import SURVIVAL_ROLES, choose, role_columns
 from ._reading import Reading
 
 EVEN = 0.02  # of a step: what ages printed to two or three digits may be out by
@@ -24,19 +24,48 @@ class Ages(NamedTuple):
     values: np.ndarray
     unit: str
     is_open: bool  # as written, like "5+"
-    note: str
+    note: str  # if the unit is only assumed
 
     @property
     def step(self) -> float:
         return float(self.values[1] - self.values[0])
 
+    def periods_in_step(self, table: Table, column: int) -> float | None:
+        """How many of the column's own periods make a step, if its title names one: "annual"."""
+        span, own = span_in_days(table.title(column)), time_unit(table.title(column))
+        is_plain = own is not None and own == self.unit and span == self.step * DAYS[own]
+        if span and not is_plain and (self.note or self.unit not in DAYS):
+            raise Doubt(
+                f"{table.name}: {table.title(column)} goes by the {own}, but the unit of the ages "
+                f"is not known. Give it with time_unit= (--time-unit {own}, for instance).",
+                time_unit=own,
+            )
+        return span and self.step * DAYS[self.unit] / span
+
 
 def age_columns(table: Table) -> list[int]:
     """A life table of insects may count its ages as days or weeks."""
     timed = "|".join([*UNITS.values(), "t|time"])
-    return role_columns(table, "age") or [
-        k for k, title in enumerate(table.header or ()) if is_called(title, timed)
-    ]
+    clocks = [k for k, title in enumerate(table.header or ()) if is_called(title, timed)]
+    return role_columns(table, "age") or clocks or starts_of_age_ranges(table)
+
+
+def starts_of_age_ranges(table: Table) -> list[int]:
+    """Columns `from` and `to` hold ages if no stage is named, and they rise evenly from 0."""
+    starts = role_columns(table, "from") or role_columns(table, "youngest")
+    has_rates = role_columns(table, "fecundity") and any(
+        role_columns(table, r) for r in SURVIVAL_ROLES
+    )
+    if not (starts and has_rates and all(map(str.isdecimal, table.texts(starts[0])))):
+        return []
+    ages = np.sort(table.numbers(starts[0]))
+    is_even = (
+        ages[0] == 0
+        and len(ages) > 2
+        and len(set(np.diff(ages)) - {0}) == 1
+        and np.diff(ages).all()
+    )
+    return starts[:1] if is_even and not role_columns(table, "stage") else []
 
 
 def sort_by_age(table: Table, reading: Reading) -> Ages:

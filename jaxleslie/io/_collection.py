@@ -16,7 +16,16 @@ from .._tables.sources import decode, read_bytes
 from .._tables.table import Source, Table
 from ._matrix import bracketed, labelled_matrix
 from ._parts import grouped, joined, part_named
-from ._projection import Tables, files_in, finished, from_parts, from_table, only_table, tables_in
+from ._projection import (
+    SUFFIXES,
+    Tables,
+    files_in,
+    finished,
+    from_parts,
+    from_table,
+    only_table,
+    tables_in,
+)
 from ._reading import Reading, check_class_count
 from ._transitions import end_columns, type_column
 
@@ -56,9 +65,10 @@ def _records(records: Any, reading: Reading, by: Sequence[str], source: str) -> 
         records = [
             {"name": k, **(v if isinstance(v, dict) else {"A": v})} for k, v in records.items()
         ]
-    if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
+    if not (isinstance(records, list)):
         raise ValueError(f"{source} must be a list of records, each with a matrix A, or U and F.")
     for number, record in enumerate(records, start=1):
+        record = record if isinstance(record, dict) else {"A": record}
         for key in (key for key in by if key not in record):
             raise ValueError(f"Record {number} of {source} has no {key}. Choose another with by=.")
         keys = by or [
@@ -88,6 +98,8 @@ def _without_padding(table: Table) -> Table:
 
 def _from_rows(table: Table, reading: Reading) -> Projection:
     """Stacked matrices may have a column that says which part each row is of."""
+    if not table.columns:
+        raise ValueError(f"{table.name} has names of matrices, but no rates. Add them.")
     typed = None if end_columns(table) else type_column(table)
     kinds = set() if typed is None else {part_named(text) for text in table.texts(typed)}
     if typed is None or "F" not in kinds or len(table.columns) - 2 != len(table.rows) / len(kinds):
@@ -99,33 +111,42 @@ def _from_rows(table: Table, reading: Reading) -> Projection:
     )
 
 
+def _naming_columns(table: Table, reading: Reading, by: Sequence[str]) -> list[int]:
+    """Without those that would leave each row on its own, as a stage's name would."""
+    if by:
+        return [table.find(name) for name in by]
+    not_names = {type_column(table), table.find(reading.age) if reading.age else None}
+    keys: list[int] = []
+    for k in (k for k, title in enumerate(table.header or ()) if is_called(title, NAMING)):
+        if k not in not_names and len(set(zip(*map(table.texts, [*keys, k]), strict=True))) < len(
+            table.rows
+        ):
+            keys.append(k)
+    return keys
+
+
 def _groups(table: Table, reading: Reading, by: Sequence[str]) -> Readers:
     """One for each value of the columns that name a matrix; nothing if there are none."""
-    usual = [
-        k
-        for k, title in enumerate(table.header or ())
-        if is_called(title, NAMING) and k != type_column(table)
-    ]
-    keys = [table.find(name) for name in by] or [
-        k for k in usual if len(set(table.texts(k))) < len(table.rows)
-    ]
-    groups: dict[tuple[str, ...], list[Any]] = {}
-    key: tuple[str, ...] = ("",) * len(keys)
+    keys, groups = _naming_columns(table, reading, by), dict[tuple[str, ...], list[Any]]()
+    key = [""] * len(keys)
     for row in table.rows if keys else ():
-        key = tuple(
-            row.cells[k] or above for k, above in zip(keys, key, strict=True)
-        )  # merged cells
-        groups.setdefault(tuple(label_key(text) for text in key), [" ".join(key)]).append(row)
-    rest = [k for k in range(len(table.columns)) if k not in (*keys, *(usual if by else ()))]
+        own = [row.cells[k] for k in keys]
+        merged = next((k for k, text in enumerate(own) if text), len(own))  # with the cells above
+        key = key[:merged] + own[merged:]
+        groups.setdefault(tuple(map(label_key, key)), [" ".join(key).strip()]).append(row)
     for name, *rows in groups.values():
-        yield name, partial(_from_rows, _without_padding(table.part(rest, rows)), reading)
+        own_rows = table.part(range(len(table.columns)), rows)
+        named = (k for k, title in enumerate(table.header or ()) if is_called(title, NAMING))
+        same = {*keys, *(k for k in named if len(set(own_rows.texts(k))) == 1)}
+        rest = [k for k in range(len(table.columns)) if k not in same]
+        yield name, partial(_from_rows, _without_padding(own_rows.part(rest)), reading)
 
 
 def _of_tables(tables: Tables, reading: Reading, by: Sequence[str], source: str) -> Readers:
     def read(titles: dict[str, str], name: str) -> Projection:
         return from_parts({part: tables[title]() for part, title in titles.items()}, reading, name)
 
-    groups = grouped(tables)
+    groups = grouped(tables) if len(tables) > 1 else {title: {"A": title} for title in tables}
     for name, titles in groups.items():
         name = name or source
         try:
@@ -158,7 +179,7 @@ def _of_file(path: Path, reading: Reading, dialect: Any, by: Sequence[str]) -> R
 
 def _of_folder(folder: Path, reading: Reading, dialect: Any, by: Sequence[str]) -> Readers:
     """A file may hold several matrices, and several files, or a subfolder, the parts of one."""
-    files = files_in(folder)
+    files = files_in(folder, (*SUFFIXES, ".json", ".xls", ".ods"))  # the last two get a reason
     stems = [path.stem for path in files]
     paths = {path.stem if stems.count(path.stem) == 1 else path.name: path for path in files}
     for name, titles in grouped(paths).items():

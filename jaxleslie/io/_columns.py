@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from .._tables.headers import DAYS, UNITS, mentions, per, plain, spellings, time_unit, words
+from .._tables.headers import UNITS, mentions, per, plain, spellings, words
+from .._tables.numbers import readings
 from .._tables.table import Table
 
 # For each role, patterns in order of preference: a later one counts only if no earlier one does.
@@ -32,7 +33,7 @@ ROLES = {
     "rate": ("z|zx|(natural|instantaneous\\w*|forceof)mortality|hazard|mux|μx?",),
     "stage": ("(life)?stages?|(stage|size)?class|stagename|stadium|stade|estadio|klasse|classe?",),
     "growth": (
-        "growth|g|gi|gamma|γ|transition|advance(ment)?|progression|maturation|wachstum"
+        "growth|g|g[ix]|gamma|γ|transition|advance(ment)?|progression|maturation|wachstum"
         "|croissance|crecimiento",
     ),
     "stasis": ("stasis|stay(ing)?|remain(ing)?|persistence",),
@@ -45,7 +46,7 @@ ROLES = {
 SURVIVAL_ROLES = ("survivorship", "count", "to_next", "mortality", "survival", "rate")
 _FILLERS = "|".join(
     [*UNITS.values(), "rates?|probability|prob|chance|proportion|percent|pct|per|cent|mean|total|of"
-    "|in|female|capita|head|individual|plant|woman|women|1000"]
+    "|in|de|di|taux|tasa|taxa|female|capita|head|individual|plant|woman|women|thousands|\\d+"]
 )  # fmt: skip
 SAME_RATE = 0.25  # between a death rate and that which survivorship gives, which is an average
 
@@ -54,7 +55,9 @@ def _matches(title: str, pattern: str, loosely: bool) -> bool:
     texts = [plain(text) for text in spellings(title)]
     if loosely:
         texts = [
-            "".join(w for w in words(t) if not re.fullmatch(_FILLERS, w)) for t in spellings(title)
+            "".join(w for w in words(text) if not re.fullmatch(_FILLERS, w))
+            for k, text in enumerate(spellings(title))
+            if k < 2 or len(text) > 1  # one letter in brackets is a symbol or a unit
         ]
     return any(re.fullmatch(pattern, text) for text in (texts if loosely else texts[:2]))
 
@@ -82,21 +85,37 @@ def _death_rates(table: Table) -> list[int]:
         return either
     if births and not any(named(rest, role) for role in SURVIVAL_ROLES):
         return either
-    return [k for k in either if _follows_survivorship(table, k)]
+    # Newborns die, but do not breed.
+    ages = [table.texts(k) for k in named(table, "age")[:1]]
+    newborns = [
+        row
+        for texts in ages
+        for row, text in enumerate(texts)
+        if re.match(r"0(?![.,]0*[1-9])|<", text)
+    ]
+    dying = [k for k in either if newborns and table.numbers(k)[newborns[0]] > 0]
+    return [k for k in dying if births or _follows_survivorship(table, k)]
 
 
 def _follows_survivorship(table: Table, column: int) -> bool:
-    """Whether the column is −ln of survival, in any unit of time; newborns do not breed."""
+    """Whether the column is −ln of survival, in any unit of time."""
     for alive in named(table, "survivorship")[:1]:
         order = np.argsort(-table.numbers(alive), kind="stable")
         living, rate = table.numbers(alive)[order], table.numbers(column)[order][:-1]
         with np.errstate(all="ignore"):
             ratio = (-np.diff(np.log(living)) / rate)[living[1:] > 0]
         usual = np.median(ratio) if len(ratio) > 1 else np.nan
-        return bool(
-            rate[:1].all() and np.isfinite(usual) and np.allclose(ratio, usual, SAME_RATE, 0)
-        )
+        return bool(np.isfinite(usual) and np.allclose(ratio, usual, SAME_RATE, 0))
     return False
+
+
+def others_called(table: Table, pattern: str, *used: int) -> list[int]:
+    """Columns of numbers, not all zero, that are not used and have such a word in their title."""
+    taken = {*used, *named(table, "growth")}
+    found = (
+        k for k in range(len(table.columns)) if k not in taken and mentions(table.title(k), pattern)
+    )
+    return [k for k in found if any(any(readings(text).values()) for text in table.texts(k))]
 
 
 def role_columns(table: Table, role: str) -> list[int]:
@@ -122,20 +141,20 @@ def choose(table: Table, given: str | None, role: str, option: str) -> int:
     return found[0]
 
 
+def scaled(table: Table, column: int) -> np.ndarray:
+    """The column's numbers, divided as its title says, unless they carry a per cent sign."""
+    is_signed = any("%" in text for text in table.texts(column))
+    return table.numbers(column) / (1 if is_signed else per(table.title(column)))
+
+
 def shares(table: Table, column: int, percent: bool | None = None) -> np.ndarray:
-    """The column's numbers, divided if its title or `percent` says that they are per cents."""
-    values, scale = table.numbers(column), per(table.title(column))
-    if percent is False or any("%" in text for text in table.texts(column)):
+    """Chances, which `percent` may say are in per cent whatever the title."""
+    values, title = table.numbers(column), table.title(column)
+    if any("%" in text for text in table.texts(column)):
         return values
-    if percent is None and scale == 100 and not (values > 1).any():
+    if percent is None and per(title) == 100 and not (values > 1).any():
         raise ValueError(
-            f"{table.name}: {table.title(column)} is said to be in per cent, but nothing in it is "
-            "above 1. Say whether it is, with percent=True or False (--percent, --no-percent)."
+            f"{table.name}: {title} is said to be in per cent, but nothing in it is above 1. "
+            "Say whether it is, with percent=True or False (--percent, --no-percent)."
         )
-    return values / (100 if percent else scale)
-
-
-def periods_in_step(table: Table, column: int, step: float, unit: str | None) -> float | None:
-    """How many of the column's own periods make a step, if its title names one: "per year"."""
-    own = time_unit(table.title(column))
-    return step * DAYS[unit] / DAYS[own] if own and unit in DAYS else None
+    return scaled(table, column) if percent is None else values / (100 if percent else 1)

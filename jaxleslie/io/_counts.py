@@ -9,19 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from .._common.checks import check_name
-from .._tables.counts import CLASS, REPLICATE, TIME, Roles, arranged, is_calendar
+from .._tables.counts import arranged
 from .._tables.headers import is_called
 from .._tables.numbers import is_missing, readings
 from .._tables.reading import read_table
+from .._tables.roles import CLASS, REPLICATE, TIME, Roles, is_calendar
+from .._tables.saved import SAVED
 from .._tables.table import Dialect, Source, Table
-from .._tables.wide import times_across
+from .._tables.wide import times_across, with_numbered_classes
 
 
 def _column(table: Table, column: int, is_label: bool) -> Any:
     """Numbers where it has them. Dates and labels stay text, though 2010/11 reads as a fraction."""
     texts = [None if is_missing(text) else text for text in table.texts(column)]
     written = list(filter(None, texts))
-    are_dates = any(text.count("/") == 1 and len(text) > 5 for text in written)
+    are_dates = any(text.count("/") == 1 and len(text) > 4 for text in written)
     if is_label or are_dates or not any(map(readings, written)):
         return texts
     try:
@@ -88,6 +90,7 @@ def read_counts(
         The columns of counts, or the classes to keep. By default, all other numbers.
     time, replicate, class_column
         The columns that give the time, tell populations apart, and tell classes apart.
+        ``replicate="site+plot"`` joins two.
     interval
         The time of one model step.
     dates
@@ -96,7 +99,7 @@ def read_counts(
         ``sheet``, ``cells``, ``encoding``, ``decimal``.
     """
     table = read_table(path, **dialect)
-    table = times_across(table) or table
+    table = times_across(table) or with_numbered_classes(table)
     if table.header is None:
         if len(table.columns) > 1:
             raise ValueError(
@@ -112,7 +115,9 @@ def read_counts(
     picked = [table.header[table.find(name)] for name in wanted if name not in classes]
     _check_counts(table, picked)
     frame = _frame(
-        table, [name.lower() for name in (replicate, class_column) if name], bool(picked)
+        table,
+        [name for one in (replicate, class_column) if one for name in one.lower().split("+")],
+        bool(picked),
     )
     if not picked:
         _check_no_slips(table, frame, [time, replicate, class_column])
@@ -128,6 +133,7 @@ def read_counts(
     for name in classes:
         check_name(name, counts["class"].values.tolist(), "column or class")
     counts = counts.sel({"class": classes}) if classes else counts
+    counts.name = "state" if SAVED in table.notes and interval is None else None
     return counts.assign_attrs(notes="\n".join([*table.notes, counts.notes]))
 
 

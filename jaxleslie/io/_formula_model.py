@@ -20,6 +20,10 @@ class FormulaFile:
     def __init__(self, file: dict[str, Any], values: dict[str, float], size: int) -> None:
         check_class_count(size, "The model")
         self.file, self.values = file, values
+        if len(file.get("initial", range(size))) != size:
+            raise ValueError(
+                f"initial has {len(file['initial'])} values for {size} classes. Give one each."
+            )
         self.classes = class_names(file.get("classes", list(file.get("step", ())) or None), size)
         signed = signed_classes(file.get("signed", False), self.classes, (size,))
         counted = [name not in signed or len(signed) == size for name in self.classes]

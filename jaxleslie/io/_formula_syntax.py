@@ -17,7 +17,7 @@ MAX_LENGTH = 2000  # characters in one formula
 MAX_DEPTH = 40  # of brackets, signs and powers within each other
 SHOWN = 30  # characters to each side of a mistake
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*|`[^`]+`)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d²³][^\W²³]*|`[^`]+`)"
     r"|(?P<mark>\*\*|[<>=!]=|&&|\|\||[-+*/^<>(),&|−×·≤≥≠])|(?P<other>\S)"
 )
 _SAME_AS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="} | {
@@ -28,6 +28,8 @@ _BINDING = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _P
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
 _ADVICE = {
     "=": "Compare with ==, and leave out any 'name =' at the start.",
+    "!": "Write not.",
+    **dict.fromkeys("²³", "Write a power as x^2."),
     "%": "For a remainder, write mod(a, b).",
     **dict.fromkeys("[]{}", "Use round brackets, and call each class by its name."),
     **dict.fromkeys("'\"", "Put a name that has spaces between backticks: `age 1`."),
@@ -82,7 +84,9 @@ class _Parser:
             )
         found = "the end" if token.kind == "end" else repr(token.text)
         hint = ""
-        if token.kind in ("name", "number") or token.text == "(":
+        if token.text == "if":
+            hint = " Write where(condition, a, b)."
+        elif token.kind in ("name", "number") or token.text == "(":
             hint = " To multiply, write *; put a name that has spaces between backticks."
         elif token.text == ",":
             hint = " Write decimals with a point."

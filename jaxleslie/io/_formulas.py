@@ -18,13 +18,25 @@ def _as_number(value: Any) -> Any:
     return value if isinstance(value, float) else jnp.asarray(value, float)
 
 
+def _applied(call: Call, values: list[Any]) -> Any:
+    """Helpers that are numbers are held to the same limit as numbers written out."""
+    if not all(isinstance(value, float) for value in values):
+        return call.operation.function(jnp, *values)
+    with np.errstate(all="ignore"):
+        result = float(call.operation.function(np, *map(np.float64, values)))
+    if not np.isfinite(result):
+        numbers = ", ".join(f"{value:g}" for value in values)
+        raise ValueError(f"With the numbers in [helpers], an operation on {numbers} is not finite.")
+    return result
+
+
 def _value(formula: Formula, known: Mapping[str, Any]) -> Any:
     stack: list[Any] = []
     for item in formula:
         if isinstance(item, Call):
             values = stack[-item.count :]
             values = values if item.operation.takes_truth else list(map(_as_number, values))
-            stack[-item.count :] = [item.operation.function(jnp, *values)]
+            stack[-item.count :] = [_applied(item, values)]
         else:
             stack.append(known[item] if isinstance(item, str) else item)
     return stack[0]

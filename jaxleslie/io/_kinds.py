@@ -2,22 +2,24 @@
 
 import difflib
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._tables.counts import TIME, is_calendar
 from .._tables.headers import is_called, plain, words
 from .._tables.numbers import readings
-from .._tables.table import Doubt, Table
+from .._tables.roles import TIME, is_calendar
+from .._tables.table import Doubt, Row, Table
 from .._tables.wide import times_across
-from ._ages import age_columns
+from ._ages import age_columns, starts_of_age_ranges
 from ._columns import SURVIVAL_ROLES, named
 from ._reading import APPLIES, MAX_CLASSES, Reading
 from ._transitions import end_columns
 
 _NUMBERED = re.compile(r"[^\W\d]*\d+")  # V1, X2, stage3
 ALIKE = 0.6  # difflib's ratio, between two spellings of a class
+MOST_RATES = 20  # rows of a table that has one for each rate
 NAMES = {
     "matrix": "a matrix",
     "survival_matrix": "a matrix",
@@ -67,7 +69,8 @@ def _has_rates(table: Table) -> bool:
     """Classes may be called S, M and L, or seeds and young, so one such title is not enough."""
     survival = {k for role in (*SURVIVAL_ROLES, "stasis", "growth") for k in named(table, role)}
     births, ages = set(named(table, "fecundity")), age_columns(table)
-    titles = [plain(table.title(k)) for k in survival]
+    counted = () if ages else named(table, "count")
+    titles = [plain(table.title(k)) for k in survival if k not in counted]
     if any(len(title) > 1 for title in titles) or (
         survival and births and (ages or named(table, "growth"))
     ):
@@ -98,6 +101,40 @@ def _may_be_the_same(labels: list[str], titles: list[str]) -> bool:
     return 2 * sum(any(_is_alike(label, t) for t in titles) for label in labels) >= len(labels)
 
 
+def _entries(table: Table) -> np.ndarray:
+    columns = [table.texts(k) for k in range(len(table.columns)) if table.is_numeric(k)]
+    return np.array([[min(readings(text).values(), default=0) for text in c] for c in columns]).T
+
+
+def _odd_numbers(table: Table, has_labels: bool) -> str:
+    """What makes a square of numbers unlike a life cycle."""
+    entries = _entries(table)
+    first = entries[:, 0]
+    is_counting = not (first % 1).any() or (first[0] == 0 and np.allclose(np.diff(first, 2), 0))
+    if (
+        not has_labels
+        and len(first) > 2
+        and is_counting
+        and first[1:].sum() > 1
+        and first[1:].all()
+    ):
+        return "its first column looks like ages or numbered classes"
+    if table.header and len(first) == 2 and not entries[0, 1] and first.all() and entries[1, 1] > 1:
+        return "its columns look like survival and fecundity"
+    return ""
+
+
+def _check_not_per_cents(table: Table) -> None:
+    entries = _entries(table)
+    rates = entries[entries > 0]
+    if len(set(entries.shape)) == 1 and len(rates) > 2 and rates.min() >= 2:
+        raise Doubt(
+            f"{table.name} has no entry below 2, so it may hold per cents or numbers of "
+            "individuals. Write them as shares or with %, or else give kind= (--kind matrix).",
+            kind="matrix",
+        )
+
+
 def _check_is_matrix(table: Table) -> None:
     labels, titles = _sides(table)
     doubt = ""
@@ -111,10 +148,8 @@ def _check_is_matrix(table: Table) -> None:
         return  # the matrix reader says what is wrong
     elif labels and table.header and not _may_be_the_same(labels, titles):
         doubt = "its rows and its columns have different names"
-    elif not labels and len(titles) > 2:
-        first = np.array([next(iter(readings(text).values()), np.nan) for text in table.texts(0)])
-        if (first % 1 == 0).all() and first[1:].sum() > 1 and first[1:].all():
-            doubt = "its first column looks like ages or numbered classes"
+    elif labels or readings(table.rows[0].cells[0]):  # otherwise numbers label both sides
+        doubt = _odd_numbers(table, bool(labels))
     if doubt:
         raise Doubt(
             f"{table.name} is square, but {doubt}. Say with kind= whether it is a matrix (--kind "
@@ -122,6 +157,30 @@ def _check_is_matrix(table: Table) -> None:
             "list of from, to and rate (--kind transitions).",
             kind="matrix",
         )
+
+
+def upright(table: Table) -> Table:
+    """A table with its rates down the side, and its ages or stages across the top, turned."""
+    top = [table.header] if table.header else []
+    lines = [*top, *(row.cells for row in table.rows)]
+    if len(lines) > MOST_RATES or len(table.columns) < 3:
+        return table
+    titles, *cells = map(list, zip(*lines, strict=True))
+    rows = [Row(k + 2, row) for k, row in enumerate(cells)]
+    notes = [*table.notes, "rates run down the side, so rows and columns are swapped"]
+    turned = replace(
+        table, header=titles, rows=rows, columns=list(range(1, len(titles) + 1)), notes=notes
+    )
+    found = [
+        [titles[k] for role in roles for k in named(turned, role)]
+        for roles in (SURVIVAL_ROLES, ["fecundity"])
+    ]
+    if _labels_agree(table) or not all(any(len(title) > 1 for title in some) for some in found):
+        return table
+    titles[0] = titles[0] or (
+        "age" if turned.is_numeric(0) and not named(turned, "growth") else "stage"
+    )
+    return turned
 
 
 def kind_of(table: Table, reading: Reading) -> str:
@@ -138,9 +197,12 @@ def kind_of(table: Table, reading: Reading) -> str:
 def _evident_kind(table: Table, reading: Reading, given: list[str]) -> str:
     if {"age", "survival", "fecundity", "stages", "growth_is"} & set(given):
         return kind_of_rates(table, reading)
+    if starts_of_age_ranges(table):
+        return "life_table"
     if end_columns(table) and not _labels_agree(table) and table.header and len(table.header) > 2:
         return "transitions"
     if _labels_agree(table) or reading.rows:
+        _check_not_per_cents(table)
         return "matrix"
     if _has_rates(table) or set(given) - set(APPLIES["matrix"]):
         return kind_of_rates(table, reading)
@@ -150,4 +212,5 @@ def _evident_kind(table: Table, reading: Reading, given: list[str]) -> str:
             "with kind= (--kind matrix)."
         )
     _check_is_matrix(table)
+    _check_not_per_cents(table)
     return "matrix"

@@ -1,22 +1,44 @@
 """What a life table's column of survival means, and the one-step survival that it gives."""
 
+import re
+
 import numpy as np
 
 from .._tables.headers import mentions, per
 from .._tables.table import Doubt, Table
-from ._columns import SURVIVAL_ROLES, role_columns, shares
+from ._columns import SURVIVAL_ROLES, role_columns, scaled, shares
 from ._reading import MEANINGS
 
+DYING = r"mortal\w*|deaths?|dying|sterb\w*"
 AGREEMENT = 0.02  # between two columns of survival: what rounding to two digits explains
+
+
+def stated_meaning(table: Table, column: int) -> str | None:
+    """What the title settles. "Mortality rate" is used both for a chance and for a rate."""
+    title = table.title(column)
+    for role in ("survivorship", "count", "to_next"):
+        if column in role_columns(table, role):
+            return role
+    is_rate = column in role_columns(table, "rate")
+    if not (is_rate or column in role_columns(table, "mortality") or mentions(title, DYING)):
+        return None
+    if mentions(title, "cumulative"):
+        raise ValueError(
+            f"{table.name}: {title} adds up over ages. Give survivorship instead, as lx."
+        )
+    if per(title) == 100 or any("%" in text for text in table.texts(column)):
+        return "mortality"
+    if is_rate or mentions(title, "instantaneous|z|m"):
+        return "rate"
+    if mentions(title, "rates?|taux|tasa|taxa") or re.search("[-−⁻][1¹]|1/", title):
+        raise _several(table, column, ["mortality", "rate"], "mortality")
+    return "mortality"
 
 
 def meaning_of(table: Table, column: int, starts_at_birth: bool, percent: bool | None) -> str:
     title = table.title(column)
-    for role in ("survivorship", "count", "to_next", "rate", "mortality"):
-        if column in role_columns(table, role):
-            if role == "mortality" and mentions(title, "rates?") and per(title) != 100:
-                raise _several(table, column, ["mortality", "rate"], "mortality")
-            return role
+    if stated := stated_meaning(table, column):
+        return stated
     values = shares(table, column, percent)
     values = values[~np.isnan(values)]
     falls, first = bool((np.diff(values) <= 0).all()), values[0] if values.size else 0
@@ -133,10 +155,10 @@ def check_agreement(
     if column not in (rates := set(role_columns(table, "rate"))):
         others -= rates  # a rate is an average over its age, so it need not agree closely
     for other in others:
-        is_signed = any("%" in text for text in table.texts(other))
-        values = np.nan_to_num(table.numbers(other)) / (1 if is_signed else per(table.title(other)))
+        values = np.nan_to_num(scaled(table, other))
         slack = np.array([[-1], [1]]) * _rounding(values)
-        readings = (values[:-1], values[1:], 1 - values[:-1], np.exp(-step * np.abs(values[:-1])))
+        readings = [values[:-1], values[1:], 1 - values[:-1]]
+        readings += [np.exp(-step * np.abs(values[:-1]))] * (other in rates)
         chances = [np.maximum(v + slack, 0) for v in readings]
         ranges = [np.cumprod(np.insert(ends, 0, 1, axis=1), axis=1) for ends in chances]
         if not any(agrees(*ends) for ends in [(values + slack) / (values[0] or 1), *ranges]):

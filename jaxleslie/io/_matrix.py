@@ -7,12 +7,13 @@ import re
 import numpy as np
 
 from .._common.projection import MOST_SURVIVAL, Projection, has_births_on_top
-from .._tables.headers import is_called, mentions
+from .._tables.headers import is_called, mentions, plain
 from .._tables.numbers import readings
 from .._tables.sources import check_cell_count
 from .._tables.table import Doubt, Row, Table
 from ._reading import check_class_count
 
+DEAD = "dead|death|died|dies"
 BLANKS = ("", "-", "--", "–", "—", ".")  # for zero, in a matrix that writes none
 _BRACKETS = re.compile(r"^[ \t\"]*(?:[\w.]+\s*=\s*)?\[([^\"]*)\][\s;\"]*\Z", re.MULTILINE)
 
@@ -135,24 +136,29 @@ def _labels_first(table: Table) -> None:
 
 
 def _end_named(text: str) -> str | None:
-    """Whether a corner's text speaks of the class that is left, or of that entered."""
-    if mentions(text, "to|nach|vers|hacia|fate|destination") or re.search(
+    """Whether a text speaks of the class that is left, or of that entered."""
+    if mentions(text, "to|nach|vers|a|hacia|fate|destination") or re.search(
         r"t ?\+ ?1", text.lower()
     ):
         return "to"
     return "from" if mentions(text, "from|von|de|desde|origin|source|t") else None
 
 
-def _stated_rows(table: Table) -> str | None:
-    """What the corner says of the rows, as in from\\to, or else what every label says."""
-    if (table.header and not table.is_numeric(0)) or len(table.columns) > len(table.rows):
-        halves = re.split(r"[\\/|]", table.title(0))
-        if len(halves) == 1 and is_called(halves[0], "from ?to|to ?from"):
-            halves = [halves[0][:2].lower().replace("fr", "from")]
-        if len(halves) <= 2 and (end := _end_named(halves[0])):
-            return end
-    ends = {_end_named(text.split(" ")[0]) if " " in text else None for text in table.texts(0)}
-    return ends.pop() if len(ends) == 1 else None
+def stated_rows(table: Table) -> str | None:
+    """What the corner says of the rows, as in from\\to, or else what every label of a side says."""
+    ends = [_end_named(half) for half in re.split(r"[\\/|]", table.title(0))]
+    if ends in (["from", "to"], ["to", "from"]):
+        return ends[0]
+    if corner := re.fullmatch("(from|to)(to|from|stage|class|age|state)?", plain(table.title(0))):
+        return corner[1]
+    for side, other in (
+        (table.texts(0), {}),
+        ((table.header or [])[1:], {"from": "to", "to": "from"}),
+    ):
+        for end in ("from", "to"):
+            if side and all(text.lower().startswith(f"{end} ") for text in side):
+                return other.get(end, end)
+    return None
 
 
 def _rows_are(table: Table, matrix: np.ndarray, stated: str | None) -> str:
@@ -186,7 +192,7 @@ def labelled_matrix(
     table: Table, rows: str | None = None, gaps: bool = False
 ) -> tuple[Projection, Table | None]:
     """The matrix, and its entries as they stand in the file unless it was transposed."""
-    stated = _stated_rows(table)
+    stated = stated_rows(table)
     _labels_first(table)
     side = _take_labels(table)
     size = len(table.rows)
@@ -209,4 +215,10 @@ def labelled_matrix(
     source, target = ("row", "column") if is_turned else ("column", "row")
     note = f"{size} × {size} matrix, from the class in each {source} to that in each {target}"
     found = Projection(matrix.T if is_turned else matrix, None, classes, (*table.notes, note))
+    living = [k for k, name in enumerate(classes or ()) if not is_called(name, DEAD)]
+    if classes and 0 < len(living) < size:
+        notes = (*found.notes, "the dead are left out")
+        return Projection(
+            found.matrix[np.ix_(living, living)], None, tuple(classes[k] for k in living), notes
+        ), None
     return found, None if is_turned else table

@@ -95,6 +95,8 @@ def check_file(file: dict[str, Any]) -> None:
         for key, value in file.get(name, {}).items():
             if key in ("initial", "classes", "signed") and isinstance(value, list | bool):
                 raise _misplaced(key, f"in [{name}]")
+            if name == "parameters" and version != 1 and isinstance(value, bool):
+                raise ValueError(f"{key} in [parameters] must be a number, such as 0 or 1.")
             if name == "labels" and not isinstance(value, str):
                 raise ValueError(f"{key} in [labels] must be text in quotes, not {value!r:.40}.")
     if sum(name in file for name in ("matrix", "life_table", "step")) != 1:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.projection import Projection
-from .._tables.headers import plain
+from .._tables.headers import label_key, mentions, plain
 
 PARTS = {
     "A": "a|projection|full|matrix",
@@ -15,6 +15,7 @@ PARTS = {
     "F": "f|fert(ility)?|fec(undity)?|reproduction|births?|sexual",
     "C": "c|clonal(ity)?|clonalreproduction",
 }
+SPELT_OUT = r"surv\w*|fert\w*|fec\w*|clonal\w*|projection"
 SAME_SUM = 2e-3  # between A and its parts, each printed to three decimals
 
 
@@ -35,41 +36,36 @@ def part_named(title: str) -> str | None:
 
 
 def _owner_and_part(title: str) -> tuple[str, str | None]:
+    """The part's name may stand anywhere: oak_U, matU oak, oak_U_2001."""
     if part := part_named(title):
         return "", part
-    for found in (
-        re.fullmatch(r"(?P<owner>.+)[-_ ./](?P<part>\w+)", title),
-        re.fullmatch(r"(?P<part>[^\W_]+)[-_ .](?P<owner>.+)", title),
-    ):
-        if found and (part := part_named(found["part"])):
-            return found["owner"], part
+    pieces = re.split(r"[-_ ./]+", title)
+    for k in reversed(range(len(pieces))):
+        if part := part_named(pieces[k]):
+            return " ".join(pieces[:k] + pieces[k + 1 :]), part
     return title, None
 
 
 def grouped(titles: Iterable[str]) -> dict[str, dict[str, str]]:
     """Titles of files or sheets by matrix and part: oak_U and oak_F belong together.
 
-    Plots called A, B and C are no parts, so a group needs F, and U or A.
+    Plots and treatments are lettered too, so only U, or a title such as matF, marks a part surely.
     """
-    titles, owners = list(titles), dict[str, dict[str, str]]()
     split = {title: _owner_and_part(title) for title in titles}
+    owners: dict[str, dict[str, str]] = {}
     for title, (owner, part) in split.items():
         if part:
-            owners.setdefault(owner, {}).setdefault(part, title)
+            owners.setdefault(label_key(owner), {}).setdefault(part, title)
     groups: dict[str, dict[str, str]] = {}
     for title, (owner, part) in split.items():
-        parts = owners.get(owner, {})
-        is_lettered = "C" in parts and re.sub("[Cc]$", "B", parts["C"]) in set(titles) - {
-            parts["C"]
-        }
-        if (
-            part
-            and parts[part] == title
-            and "F" in parts
-            and parts.keys() & {"U", "A"}
-            and not is_lettered
-        ):
-            groups[owner] = parts
+        parts = owners.get(label_key(owner), {})
+        is_all = len(parts) == len(split) and not owner
+        is_sure = any(mentions(one, "u|mat(rix)?[uf]") for one in parts.values())
+        is_named = (
+            owner and "F" in parts and all(mentions(one, SPELT_OUT) for one in parts.values())
+        )
+        if part and parts[part] == title and (is_sure or is_named or (is_all and "F" in parts)):
+            groups[split[next(iter(parts.values()))][0]] = parts
         else:
             groups[title] = {"A": title}
     return groups
@@ -98,6 +94,8 @@ def joined(parts: Mapping[str, Projection], name: str) -> Projection:
     found = {key: in_order(part, first, name) for key, part in parts.items()}
     if "A" not in found and "U" not in found:
         raise ValueError(f"{name} has reproduction alone. Add survival U, or the whole matrix A.")
+    if "A" not in found and "F" not in found:
+        raise ValueError(f"{name} has survival alone. Add fertility F, or the whole matrix A.")
     births = found.get("F", 0) + found.get("C", 0) + np.zeros_like(first.matrix)
     whole = found["A"] if "A" in found else found["U"] + births
     if "F" not in found or np.isnan(births + found.get("U", 0)).any():

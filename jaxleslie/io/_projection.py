@@ -1,7 +1,7 @@
 """From a file of any kind of rates to one projection matrix."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,10 @@ from .._common.projection import Projection, excess_survival
 from .._tables.reading import check_dialect, read_pages, table_on
 from .._tables.sources import WORKBOOK, decode, read_bytes
 from .._tables.table import Source, Table
-from ._kinds import kind_of, kind_of_rates
+from ._kinds import kind_of, kind_of_rates, upright
 from ._life_table import life_table
-from ._matrix import bracketed, labelled_matrix
-from ._parts import grouped, in_order, joined, part_named
+from ._matrix import bracketed, labelled_matrix, stated_rows
+from ._parts import BadSplit, grouped, in_order, joined, part_named
 from ._reading import Reading
 from ._split import with_fertility
 from ._stages import stage_table
@@ -40,12 +40,13 @@ def tables_in(source: Source, dialect: Any) -> Tables:
     return {title: partial(table_on, page) for title, page in read_pages(path, **dialect).items()}
 
 
-def files_in(folder: Path) -> list[Path]:
-    """Without hidden files, and the locks that Excel leaves."""
+def files_in(folder: Path, suffixes: Sequence[str] = SUFFIXES) -> list[Path]:
+    """Without hidden files, the locks that Excel leaves, and a README."""
     return sorted(
         path
         for path in folder.iterdir()
-        if path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
+        if path.suffix.lower() in suffixes
+        and not path.name.lower().startswith((".", "~$", "readme"))
     )
 
 
@@ -70,6 +71,7 @@ def _several(source: Source, titles: Any) -> ValueError:
 
 
 def from_table(table: Table, reading: Reading) -> Projection:
+    table = table if reading.kind == "matrix" else upright(table)
     kind = kind_of(table, reading)
     if kind in ("life_table", "stages"):
         return (life_table if kind == "life_table" else stage_table)(table, reading)
@@ -95,16 +97,25 @@ def finished(
 
 
 def _parts(tables: Mapping[str, Table], reading: Reading) -> dict[str, Projection]:
-    """A part alone is too sparse to show which way it runs, so only a corner or `rows` turns it."""
+    """A part alone is too sparse to show which way it runs, so one corner speaks for all."""
+    usual = next(filter(None, map(stated_rows, tables.values())), "to")
     return {
-        key: labelled_matrix(table, reading.rows, gaps=True)[0] for key, table in tables.items()
+        key: labelled_matrix(table, reading.rows or stated_rows(table) or usual, gaps=True)[0]
+        for key, table in tables.items()
     }
 
 
 def from_parts(tables: Mapping[str, Table], reading: Reading, name: str) -> Projection:
     if tables.keys() == {"A"}:
         return from_table(tables["A"], reading)
-    return finished(joined(_parts(tables, reading), name), reading, name)
+    try:
+        return finished(joined(_parts(tables, reading), name), reading, name)
+    except BadSplit as error:
+        if "A" in tables:
+            raise
+        raise ValueError(
+            f"{error} Its tables were added up, as U and F; if one is whole, rename it."
+        ) from None
 
 
 def _is_survival(parts: dict[str, Projection], title: str, reading: Reading) -> bool:
@@ -154,7 +165,7 @@ def _read(source: Source, options: dict[str, Any]) -> Projection:
         found = tables_in(source, dialect)
     if not found:
         raise ValueError(f"The folder {source} holds no table. Check the path.")
-    titles, *others = grouped(found).values()
+    titles, *others = grouped(found).values() if len(found) > 1 else [{"A": next(iter(found))}]
     if others:
         raise _several(source, found)
     return from_parts(
@@ -235,4 +246,5 @@ def read_life_table(
 
 
 def from_rates(table: Table, reading: Reading) -> Projection:
+    table = upright(table)
     return from_table(table, replace(reading, kind=reading.kind or kind_of_rates(table, reading)))

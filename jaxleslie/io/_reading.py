@@ -20,7 +20,7 @@ MEANINGS = {
 CHOICES = {
     "kind": ("matrix", "survival_matrix", "transitions", "life_table", "stages"),
     "rows": ("to", "from"),
-    "survival_is": tuple(MEANINGS),
+    "survival_is": (*MEANINGS, "whole_stage"),
     "fecundity_is": ("each", "total", "rate"),
     "growth_is": ("given_survival", "overall"),
     "stages": ("fixed_duration", "by_age"),

@@ -90,7 +90,8 @@ def with_fertility(
             stays = f"{matrix[0, 0]:g} in the first row may be survivors or offspring. "
             stays *= bool(has_births_on_top(matrix) and matrix[0, 0])
             note = f"{stays}R₀ and crowding need the entries that are reproduction: give {HOW}"
-            return replace(whole, notes=(*notes, note), may_guess=False)
+            is_named = any(not name[-1].isdigit() for name in whole.classes or ())
+            return replace(whole, notes=(*notes, note), may_guess=not is_named)
         fertility, notes = "first_row", (*notes, "the first row is fertility")
     if callable(fertility):  # a model file's pairs, which need the size
         fertility = fertility(len(matrix))

@@ -9,6 +9,7 @@ from .._common.projection import Projection
 from .._tables.headers import is_called, label_key
 from .._tables.table import Table
 from ._columns import role_columns, shares
+from ._matrix import DEAD
 from ._parts import joined, part_named
 from ._reading import check_class_count
 
@@ -17,7 +18,6 @@ VALUE = (
 )
 TALLY = "n|counts?|numbers?|freq(uency)?|individuals"
 MISSPELT = 0.8  # difflib's ratio: a letter in five
-DEAD = "dead|death|died|dies"
 
 
 def end_columns(table: Table) -> tuple[int, int] | None:
@@ -30,12 +30,17 @@ def end_columns(table: Table) -> tuple[int, int] | None:
     return next(((a[0], b[0]) for a, b in pairs if len(a) == len(b) == 1), None)
 
 
-def _value_columns(table: Table, ends: tuple[int, int]) -> dict[str, int]:
-    """By the part of the matrix that each holds."""
+def _value_columns(table: Table, ends: tuple[int, int]) -> list[tuple[str, int]]:
+    """With the part of the matrix that each holds."""
     numeric = [k for k in range(len(table.columns)) if k not in ends and table.is_numeric(k)]
-    if parts := {part: k for k in numeric if (part := part_named(table.title(k)))}:
+    rates = [k for k in numeric if is_called(table.title(k), VALUE)]
+    parts = [(part, k) for k in numeric if k not in rates and (part := part_named(table.title(k)))]
+    births = [(part, k) for part, k in parts if part in "FC"]
+    if births and len(rates) == 1 and len(births) == len(parts):
+        return [("U", rates[0]), *births]
+    if births and not rates:
         return parts
-    found = [k for k in numeric if is_called(table.title(k), VALUE)] or numeric
+    found = rates or numeric
     if len(found) != 1:
         names = ", ".join(map(table.title, found)) or "none"
         raise ValueError(f"{table.name} needs one column of rates, and has: {names}. Call it rate.")
@@ -44,7 +49,7 @@ def _value_columns(table: Table, ends: tuple[int, int]) -> dict[str, int]:
             f"{table.name}: {table.title(found[0])} counts individuals, which gives no rates "
             "without those who died. Divide by the number in each class, in a column rate."
         )
-    return {"A": found[0]}
+    return [("A", found[0])]
 
 
 def type_column(table: Table) -> int | None:
@@ -94,18 +99,19 @@ def transitions(table: Table) -> Projection:
     place = {key: k for k, key in enumerate(names)}
     sources, targets = ([place[label_key(text)] for text in table.texts(k)] for k in ends)
     typed, parts, seen = type_column(table), dict[str, np.ndarray](), set()
-    for whole, column in _value_columns(table, ends).items():
+    for whole, column in _value_columns(table, ends):
         values = shares(table, column)
         table.require((values >= 0) | (np.isnan(values) & (whole != "A")), column, "is negative")
         for row, entry in enumerate(zip(targets, sources, strict=True)):
             part = whole if typed is None else str(part_named(table.rows[row].cells[typed]))
-            if (part, entry) in seen:
+            if (part, column, entry) in seen:
                 raise ValueError(
                     f"{table.place(row, column)}: this transition is there twice. Mark each row as "
-                    "survival or fertility in a column type; or, for several matrices, use compare."
+                    "survival or fertility in a column type; or, for several matrices, "
+                    "use compare, and name the column that tells them apart with by= (--by)."
                 )
-            seen.add((part, entry))
-            parts.setdefault(part, np.zeros((len(names), len(names))))[entry] = values[row]
+            seen.add((part, column, entry))
+            parts.setdefault(part, np.zeros((len(names), len(names))))[entry] += values[row]
     notes.append(f"a list of transitions among {', '.join(names.values())}; others are zero")
     for k, name in enumerate(labels := list(names.values())):
         if k not in sources or k not in targets:

@@ -50,8 +50,8 @@ def _targets(on: Any, source: MatrixSource) -> tuple[np.ndarray, np.ndarray]:
     if on != "all" and source.fertility is None:
         raise ValueError(
             f"Density cannot act on {on} until it is known which entries are reproduction, and "
-            "this matrix does not settle that. Give fertility: 'first_row', or the entries "
-            "(a mask in Python, and [row, column] pairs in a model file)."
+            "this matrix does not settle that. Give fertility='first_row', or the entries: "
+            "a mask in Python, and [row, column] pairs in a model file."
         )
     shape = (source.size, source.size)
     return np.full(shape, on != "fertility"), np.full(shape, on != "survival")

@@ -90,3 +90,15 @@ def test_it_reads_what_it_writes():
     np.testing.assert_array_equal(jl.io.read_matrix("d.csv"), MATRIX)
     run(f"simulate ricker r=1,2 {noise} -o grid.csv")
     assert "several parameter values" in fail("fit ricker grid.csv --free r,K")
+
+
+@pytest.mark.parametrize(
+    ("timing", "method"), [("--transient 5", "one_step"), ("--thin 2", "trajectory")]
+)
+def test_a_saved_series_keeps_its_season_and_its_steps(timing, method):
+    step = '[step]\nn = "n * exp(where(t == 0, r, 0.2) - n / 100)"'
+    top = "format_version = 2\ninitial = [1]\nperiod = 2\n[parameters]\nr = 0.9\n"
+    Path("m.toml").write_text(top + step)
+    run(f"series m.toml --steps 12 {timing} -o s.csv")
+    run(f"fit m.toml s.csv r=0.5 --free r --method {method} --starts 1 -o f.csv")
+    np.testing.assert_allclose(pd.read_csv("f.csv").estimate, 0.9, rtol=1e-5)

@@ -188,3 +188,30 @@ def test_compadre(shared):
             assert all(crowded_radius(kept, (whole - kept) / rate, r) < 1 for r in below), k
         if not np.isnan(edge):
             assert crowded_radius(kept, (whole - kept) / rate, np.exp(top * 1.0001 + 1e-3)) > 1, k
+
+
+@pytest.mark.parametrize(
+    ("names", "rows"),
+    [
+        ("trt_C trt_F trt_P", "trt_C trt_F trt_P"),
+        ("A B D F", "A B D F"),
+        ("control fertility survival", "control fertility survival"),
+        ("ash_U_2001 Ash_F_2001 README", "Ash 2001"),
+    ],
+)
+def test_lettered_plots_are_not_parts(tmp_path, names, rows):
+    for name in names.split():
+        (tmp_path / f"{name}.txt").write_text("0,0.1\n0.4,0")
+    assert " ".join(jl.compare(tmp_path, response="none").matrix.values) == rows
+
+
+def test_a_part_alone_is_no_matrix_and_a_stages_name_names_none(tmp_path):
+    (tmp_path / "oak_U.csv").write_text(text(OAK[0]))
+    (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0")
+    result = jl.compare(tmp_path)
+    assert words(result.status) == ["invalid_parameters"] * 2
+    assert "survival alone" in result.problem.values[0]
+    assert jl.plot(result).axes
+    rows = [[kind, *row] for kind in "xy" for row in (["j", 0.5, 1, 0], ["a", 0, 0, 8])]
+    (tmp_path / "t.csv").write_text(text([["species", "name", "survival", "growth", "F"], *rows]))
+    assert_allclose(jl.compare(tmp_path / "t.csv", response="none").growth_rate, [2, 2])

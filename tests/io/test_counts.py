@@ -23,6 +23,10 @@ def test_counts_however_they_are_saved(write, content):
         ("year,n\n1,5\n2,-999", "row 3, column 2.*negative"),
         ("date,n\n01/02/2024,5\n01/03/2024,6", "2024-02-01"),
         ("date,n\n14/05/2011,about 9\n20/05/2012,6\n09/05/2013,7", "row 2.*not a number"),
+        ("date,n\n10-Jun,10\n20-Jun,20\n30-Jun,30", "'10-Jun' in row 2"),
+        ("year,n\n2019,10\n2020,20\n2021,30\nMean,20\nSD,10", "'Mean' in row 5"),
+        ("tank,n\nA,10\nA,20\nB,1\nB,2", "--replicate tank"),
+        ("site,plot,year,n\na,1,1,5\na,2,1,6", r"site\+plot"),
         ("n\n5\n\n6", "Write NA"),
         ("year,n\n1,5\n2,6\n1e9,7", "limit"),
         ("year\tn\n1\t1.200\n2\t980", "could be 1.2 or 1200"),
@@ -85,6 +89,10 @@ def test_a_remark_on_a_missed_first_census(write):
         "14/05/2011 20/05/2012 09/05/2014 17/05/2015",
         "5/14/11 5/20/12 5/9/14 5/17/15",
         "03/05/2011 04/05/2012 03/05/2014 05/05/2015",
+        "98/99 99/00 01/02 02/03",
+        "2019-Q3 2019-Q4 2020-Q2 2020-Q3",
+        "2019-W51 2019-W52 2020-W02 2020-W03",
+        "2024-03-01 2024-03-09 2024-03-22 2024-03-29",
         "14.05.2011 20.05.2012 09.05.2014 17.05.2015",
         "14-May-11 20-May-12 9-Jun-14 17-Apr-15",
         "May_14,_2011 May_20,_2012 May_9,_2014 May_17,_2015",
@@ -117,6 +125,10 @@ def test_times_in_any_form_and_order(write, title, times):
         "year,2011,2012,2014,2015\ncount,5,8,30,41",
         "site,X2015,X2014,X2012,X2011\npond,41,30,8,5",
         "2011,2012,2014,2015,site\n5,8,30,41,pond",
+        "year,n\n98,5\n99,8\n01,30\n02,41",
+        "year,week,n\n2019,51,5\n2019,52,8\n2020,2,30\n2020,3,41",
+        "Year of survey,n\n2015,41\n2014,30\n2012,8\n2011,5",
+        "plot,t0,t1,t3,t4\nA,5,8,30,41",
         "day,0,1,3,4\nn,5,8,30,41",
     ],
 )
@@ -147,6 +159,7 @@ def test_day_and_month_in_true_doubt(write):
     "text",
     [
         "year,stage,count\n2001,young,5\n2001,adult,2\n2002,adult,3\n2002,young,8",
+        "year,0,1\n2001,5,2\n2002,8,3",
         "stage,2001,2002\nyoung,5,8\nadult,2,3",
         "year,age,n\n2001,10,2\n2001,2,5\n2002,2,8\n2002,10,3",
         "stage,count\nyoung,5\nadult,2\nyoung,8\nadult,3",
@@ -172,3 +185,10 @@ def test_a_column_that_may_be_sites_or_classes_or_time(write):
 def test_spring_and_autumn_are_not_one_survey_a_year(write):
     with pytest.raises(ValueError, match="interval="):
         jl.io.read_counts(write("date,n\n2011-04-02,5\n2012-10-20,6\n2013-04-11,7\n2014-09-29,8"))
+
+
+def test_plots_within_sites(write):
+    path = write("site,plot,year,n\na,1,1,5\na,2,1,6\nb,1,1,7\nb,1,2,8")
+    counts = jl.io.read_counts(path, replicate="site+plot")
+    assert_array_equal(counts.sel(replicate="b 1")[:, 0], [7, 8])
+    assert counts.shape == (3, 2, 1)

@@ -74,7 +74,41 @@ def test_forms_that_people_use(name, question, options, expected):
         ('age,lx,mx\n"[0,5)",1,0\n"[5,10)",0.5,1.2\n"[10,15)",0.2,2.5', None, {}),
         ("age,lx,mx\n<5,1,0\n10 to 14,0.2,2.5\n5–9,0.5,1.2", None, {}),
         ("age (years),lx,births per year\n0-4,1,0\n5-9,0.5,0.24\n10-14,0.2,0.5", None, {}),
-        ("age,annual survival,mx\n0,0.70710678119,0\n2,0.63245553203,1.2\n4,0,2.5", None, {}),
+        ("years,annual survival,mx\n0,0.70710678119,0\n2,0.63245553203,1.2\n4,0,2.5", None, {}),
+        ("age,survival (5 years),eggs per 5 years\n0,0.5,0\n5,0.4,1.2\n10,0,2.5", None, {}),
+        ("age (d),lx,eggs/day\n0,1,0\n2,0.5,0.6\n4,0.2,1.25", None, {}),
+        ("x,lx,eggs per day\n0,1,0\n2,0.5,0.6\n4,0.2,1.25", "--time-unit", {"time_unit": "day"}),
+        ("Age (x),Survivorship (l),Fecundity (m)\n0,1,-\n1,0.5,1.2\n2,0.2,2.5", None, {}),
+        ("âge,Taux de survie,fécondité (%)\n0,0.5,0\n1,0.4,120\n2,0,250", None, {}),
+        ("age,lx,eggs (thousands)\n0,1,0\n1,0.5,0.0012\n2,0.2,0.0025", None, {}),
+        ("age,natural mortality (%),mx\n0,50,0\n1,60,1.2\n2,100,2.5", None, {}),
+        ("age,0,1,2\nsurvival,0.5,0.4,0\nfecundity,0,1.2,2.5", None, {}),
+        ("from,to,survival,fecundity\n0,1,0.5,0\n1,2,0.4,1.2\n2,3,0,2.5", None, {}),
+        ("x,lx,mx\n1,0.5,1.2\n2,0.2,2.5", None, {}),
+        ("age,N,M,eggs\n0,1000,0.7,0\n1,500,0.9,1.2\n2,200,0.9,2.5", None, {}),
+        ("age,n,px,mx\n0,120,0.5,0\n1,80,0.4,1.2\n2,45,0,2.5", "disagree", {"survival": "px"}),
+        ("x,ax,lx,Fx\n0,200,1,0\n1,100,0.5,120\n2,40,0.2,100", "total", {"fecundity_is": "total"}),
+        ("age,alive,young\n0,10,0\n1,5,6\n2,2,5", "total", {"fecundity_is": "total"}),
+        (
+            "age,lx,maturity,eggs\n0,1,0,0\n1,0.5,0.5,2.4\n2,0.2,1,2.5",
+            r"maturity\*eggs",
+            {"fecundity": "maturity*eggs"},
+        ),
+        (
+            "age,lx,births,daughters\n0,1,0,0\n1,0.5,2.4,1.2\n2,0.2,5,2.5",
+            "daughters",
+            {"fecundity": "daughters"},
+        ),
+        (
+            "age,yearly deaths,mx\n0,0.5,0\n1,0.6,1.2\n2,1,2.5",
+            "survival=",
+            {"survival": "yearly deaths"},
+        ),
+        (
+            "age,mortality (instantaneous),mx\n0,0.69314718056,0\n1,0.91629073187,1.2\n2,1,2.5",
+            "open",
+            {"open_last": False},
+        ),
         ("age,mx,lx,fx\n0,0.69,1,0\n1,0.92,0.5,1.2\n2,2,0.2,2.5", None, {}),
         ("age,Z,mx\n0,0.34657359028,0\n2,0.45814536594,1.2\n4,9,2.5", "open", {"open_last": False}),
         ("age,lx,asfr\n0,1,0\n5,0.5,0.24\n10,0.2,0.5", "is rate", {"fecundity_is": "rate"}),
@@ -127,6 +161,21 @@ def test_one_life_table_in_many_forms(write, text, question, options):
         ("year,young,adult\n2001,5,3\n2002,8,4\n2003,9,7", "counts over time"),
         ("site,2001,2002\nnorth,5,3\nsouth,8,4", "counts over time"),
         ("age,M,weight\n1,0.8,0.1\n2,0.3,0.6\n3,0.2,1.5", "no survival columns"),
+        ("age,M,F\n0,0.2,0\n1,0.2,0.1\n2,0.2,0.3", "deaths from fishing"),
+        ("age,survival,hunting,mx\n0,0.5,0,0\n1,0.4,0.1,1\n2,0,0.1,2", "further deaths"),
+        ("stage,survival,growth,fecundity\nadult,0.9,0,4\negg,0.5,0.3,0", "youngest stage first"),
+        ("stage,P,growth,F\negg,0.35,0.15,0\nadult,0.9,0,4", "P could be survival"),
+        ("stage,stasis,growth,shrinkage,F\na,0.3,0.1,0,0\nb,0.7,0,0.2,4", "no place for shrinkage"),
+        (
+            "stage,monthly survival,growth,annual fecundity\na,0.5,0.3,0\nb,0.9,0,4",
+            "lengths of time",
+        ),
+        (",a,b\na,60,10\nb,20,50", "may hold per cents"),
+        ("0,1,0\n0.5,0.5,1.5\n1,0.25,3", "looks like ages"),
+        ("stage,phi1,f1\njuv,0.5,0\nad,0.8,2", "look like survival and fecundity"),
+        ("stage,Survival (P),Growth (G),F\na,0.3,0.1,0\nb,0.9,0,4", "could be survival, or"),
+        ("stage,survival,growth (cm),F\na,0.3,0.8,0\nb,0.9,0.1,4", "is a size"),
+        ("age,annual survival,mx\n0,0.25,0\n6,0.25,1\n12,0,3", "--time-unit"),
         ("1,2,0.5\n2,1,3\n2,2,0.4", "--kind transitions"),
         ("vaihe,selviytyminen,kasvu\nnuori,0.5,0.4\naikuinen,0.9,0", "different names"),
         ("stage,survival,fecundity\negg,0.5,0\nadult,0.9,3", "how long they last"),
@@ -155,6 +204,16 @@ def test_what_is_not_the_matrix_that_it_looks_like(write, text, message):
         ",to young,to adult\nfrom young,0,0.5\nfrom adult,3,0.4",
         ",from young,from adult\nto young,0,3\nto adult,0.5,0.4",
         ",Juv,Ad\nJuveniles,0,3\nAdults,0.5,0.4",
+        "Classe de taille,petit,grand\npetit,0,3\ngrand,0.5,0.4",
+        ",to young,to adult\nyoung,0,0.5\nadult,3,0.4",
+        ",young,adult,dead\nyoung,0,3,0\nadult,0.5,0.4,0\ndead,0.5,0.6,1",
+        "young,survivors\n0,3\n0.5,0.4",
+        "from,to,survival,growth,fecundity\nj,a,0,0.5,0\na,a,0.4,0,0\na,j,0,0,3",
+        "from,to,rate,p\nj,a,0.5,0.03\na,a,0.4,0.001\na,j,3,0.04",
+        "from,to,probability,fecundity\nj,a,0.5,0\na,a,0.4,0\na,j,0,3",
+        "stage,survival,stasis,growth,fecundity\nj,0.5,0,1,0\na,0.4,1,0,3",
+        "stage,Px,Gx,Fx\nj,0,0.5,0\na,0.4,0,3",
+        ",young,adult\nsurvival,0.5,0.4\ngrowth,1,0\nfecundity,0,3",
         ",S,M\nS,0,3\nM,0.5,0.4",
         "seeds,young\n0,3\n0.5,0.4",
         ",young,adult\nyoung,,3\nadult,0.5,0.4",
@@ -181,6 +240,11 @@ def test_the_options_of_stages(write):
     assert_allclose(jl.io.read_life_table(path), [[0.4, 3], [0.1, 0.8]])
     assert_allclose(jl.io.read_matrix(path, growth_is="overall"), [[0.3, 3], [0.2, 0.8]])
     assert_allclose(jl.io.read_matrix(path, census="post"), [[0.7, 2.4], [0.1, 0.8]])
+    days = write("stage,duration (days),survival,F\negg,2,0.25,0\nadult,1,0.1,4", "days.csv")
+    with pytest.raises(ValueError, match="one day, or for the whole stage"):
+        jl.io.read_matrix(days, stages="by_age")
+    read = jl.io.read_matrix(days, stages="by_age", survival_is="whole_stage")
+    assert_allclose(read, [[0, 0, 4], [0.5, 0, 0], [0, 0.5, 0]])
     with pytest.raises(ValueError, match="a table of stages, to which fertility="):
         jl.io.read_matrix(path, fertility="first_row")
 

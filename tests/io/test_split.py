@@ -32,6 +32,9 @@ def test_a_first_entry_that_may_be_stasis_is_not_taken_for_births(write):
         jl.models.density_dependent(read)
     with pytest.warns(UserWarning, match="seed bank"):
         jl.models.density_dependent(read.matrix)
+    assert jl.io.read_matrix("[0.9 0.6; 0.4 0]").fertility is None  # the oldest may come first
+    with pytest.warns(UserWarning, match="seed bank"):
+        jl.models.density_dependent(jl.io.read_matrix("[0.3 3; 0.5 0]"))
     # Nobody stays in an age, and no more than all can survive.
     for text in (",age 0,age 1\nage 0,0.2,3\nage 1,0.5,0", "0.9,3\n0.5,0"):
         assert jl.io.read_matrix(write(text)).survival.tolist() == [[0, 0], [0.5, 0]]
@@ -118,3 +121,10 @@ def test_what_never_dies_or_never_breeds_is_explained():
     assert_allclose(result.net_reproductive_rate, 0.4)
     assert np.isinf(result.life_expectancy).all()
     assert "notes" not in jl.demography([[0, 3], [0.5, 0.4]], fertility="first_row").attrs
+
+
+def test_one_corner_turns_every_part_and_blanks_are_zeros(write):
+    kept = [["from/to", "j", "a"], ["j", 0.2, 0.4], ["a", 0, 0.7]]
+    births = [[None, "j", "a"], ["j", None, None], ["a", 3, None]]
+    read = jl.io.read_matrix(write(sheets({"U": kept, "F": births}), "b.xlsx"))
+    assert_allclose(read, [[0.2, 3], [0.4, 0.7]])
