@@ -100,6 +100,8 @@ class Scalariser(Arrays):
             return [UPDATES[name](self, equation, *operands, owned=owned)]
         if name in CALLS:
             return self.call(params.get("jaxpr") or params["call_jaxpr"], operands)
+        if name == "call_hi_primitive":
+            return self.call(_expanded(equation), operands)
         for variable in equation.outvars:
             checked(variable.aval)
         if name in ON_VALUES:
@@ -124,6 +126,14 @@ class Scalariser(Arrays):
         if operands and equation.outvars and (rule := arithmetic.elementwise(self, equation)):
             return each(rule, *operands)
         raise Unsupported(f"it uses the operation {name!r}")
+
+
+def _expanded(equation: Any) -> Any:
+    """Newer JAX keeps some functions, such as `searchsorted`, whole until it compiles them."""
+    bind = jax.jit(lambda *values: equation.primitive.bind(*values, **equation.params))
+    avals = [variable.aval for variable in (*equation.invars, *equation.outvars)]
+    with jax.enable_x64(any(checked(aval).itemsize == 8 for aval in avals)):
+        return bind.trace(*avals[: len(equation.invars)]).lojax.jaxpr  # type: ignore[attr-defined, unused-ignore]
 
 
 def _is_needed(value: Value, jaxpr: Any, number: int, values: dict[Any, Value]) -> bool:
