@@ -55,7 +55,8 @@ def _guessed_fertility(matrix: np.ndarray, classes: Any) -> str | None:
     if not first_row_is_fertility(matrix, classes):
         warn(
             "The whole first row is taken as fertility, but it may hold survivors, as of a seed "
-            "bank. That changes R₀ and stability. Give fertility='first_row', or a mask."
+            "bank. That changes R₀ and stability. Give density_dependent "
+            "fertility='first_row', or a mask."
         )
     return "first_row"
 

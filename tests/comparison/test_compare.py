@@ -215,3 +215,11 @@ def test_a_part_alone_is_no_matrix_and_a_stages_name_names_none(tmp_path):
     rows = [[kind, *row] for kind in "xy" for row in (["j", 0.5, 1, 0], ["a", 0, 0, 8])]
     (tmp_path / "t.csv").write_text(text([["species", "name", "survival", "growth", "F"], *rows]))
     assert_allclose(jl.compare(tmp_path / "t.csv", response="none").growth_rate, [2, 2])
+
+
+def test_transposed_parts(tmp_path):
+    """They lie in Fortran's order, which SciPy's shortest paths do not take."""
+    kept, births = [[0.1, 0.4, 0], [0, 0.2, 0.5], [0, 0, 0.6]], [[0, 0, 0], [0, 0, 0], [9, 0, 0]]
+    (tmp_path / "b.xlsx").write_bytes(sheets({"U": kept, "F": births}))
+    result = jl.compare(tmp_path / "b.xlsx", rows="from", response="none")
+    assert_allclose(result.net_reproductive_rate, 9 * 0.4 * 0.5 / (0.9 * 0.8 * 0.4))

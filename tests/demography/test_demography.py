@@ -185,10 +185,3 @@ def test_a_doubtful_split_is_reported():
 def test_a_list_of_projections_keeps_its_split():
     both = [jl.models.leslie_matrix([0, f], [0.5], census="entries") for f in (2, 6)]
     np.testing.assert_allclose(jl.demography(both).net_reproductive_rate, [1, 3])
-
-
-def test_a_matrix_in_fortran_order():
-    kept = np.array([[0.1, 0, 0], [0.4, 0.2, 0], [0, 0.5, 0.6]])
-    births = np.outer([1, 0, 0], [0, 0, 9.0])
-    result = jl.demography(np.asfortranarray(kept + births), fertility=np.asfortranarray(births))
-    assert_allclose(result.net_reproductive_rate, 9 * 0.4 * 0.5 / (0.9 * 0.8 * 0.4))

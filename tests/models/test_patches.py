@@ -8,7 +8,8 @@ from tests.examples import LESLIE, columns, words
 
 
 def growth_in_patches(dispersal, moves):
-    model = models.patches([[0.5, 1.2], [0.5, 0]], dispersal, moves=moves)
+    local = models.leslie_matrix([0.5, 1.2], [0.5], census="entries")
+    model = models.patches(local, dispersal, moves=moves)
     return jl.demography(model, state=np.zeros(len(model.classes))).growth_rate
 
 
