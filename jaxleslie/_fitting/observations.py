@@ -98,9 +98,9 @@ def on_the_models_clock(counts: Any, period: int | None) -> Any:
     Gaps fill the steps between, and those since the `period` began.
     """
     states = counts.get("state") if isinstance(counts, xr.Dataset) else counts
-    if not (
-        isinstance(states, xr.DataArray) and states.name == "state" and "time" in states.indexes
-    ):
+    if not isinstance(states, xr.DataArray) or "time" not in states.indexes:
+        return counts
+    if states.name != "state" or "long_name" not in states.attrs:  # a user's own array
         return counts
     times = states.time.values
     if times.dtype.kind not in "if" or (times % 1).any() or len(set(times)) < len(times):

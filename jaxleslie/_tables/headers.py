@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0, "hour": 1 / 24}
 # Patterns are matched against `plain` text.
@@ -16,10 +17,12 @@ UNITS = {
 _BRACKETS = r"(?:(?<=\w{3})|(?<= )|(?=..[^)\]]))[(\[](.+)[)\]]"  # but l(x) is one symbol
 
 
-def words(title: str) -> list[str]:
+@lru_cache(maxsize=2**12)
+def words(title: str) -> tuple[str, ...]:
     """In lower case, without accents or punctuation."""
     letters = unicodedata.normalize("NFKD", title).casefold()
-    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+    bare = "".join(c for c in letters if not unicodedata.combining(c))
+    return tuple(re.findall(r"[^\W_]+", bare))
 
 
 def plain(title: str) -> str:

@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", ".", "?"]
 )
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
+_PLAIN = re.compile(r"0\.[0-9]+")  # most rates, which only a decimal point can explain
 _STYLES = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ’]\d{{3}})+)"
@@ -17,11 +19,14 @@ _STYLES = {
 }
 
 
-def readings(text: str) -> dict[str, float]:
+@lru_cache(maxsize=2**16)  # each cell is looked at several times
+def readings(text: str) -> Mapping[str, float]:
     """The value under each decimal mark for which the text is a number."""
     text, scale = text.replace("−", "-"), 1.0
     if text.isascii() and text.isdigit():
         return dict.fromkeys(_STYLES, float(text))
+    if _PLAIN.fullmatch(text):
+        return {".": float(text)}
     if text.endswith("%"):
         text, scale = text[:-1].rstrip(), 100.0
     if fraction := re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text):

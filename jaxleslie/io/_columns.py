@@ -1,6 +1,7 @@
 """What the titles of a table of rates say that its columns hold."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,6 +52,7 @@ _FILLERS = "|".join(
 SAME_RATE = 0.25  # between a death rate and that which survivorship gives, which is an average
 
 
+@lru_cache(maxsize=2**14)  # a study asks the same of each of its matrices
 def _matches(title: str, pattern: str, loosely: bool) -> bool:
     texts = [plain(text) for text in spellings(title)]
     if loosely:

@@ -133,7 +133,8 @@ def read_counts(
     for name in classes:
         check_name(name, counts["class"].values.tolist(), "column or class")
     counts = counts.sel({"class": classes}) if classes else counts
-    counts.name = "state" if SAVED in table.notes and interval is None else None
+    if SAVED in table.notes and interval is None:  # `fit` then takes its times as model steps
+        counts = counts.rename("state").assign_attrs(long_name="population")
     return counts.assign_attrs(notes="\n".join([*table.notes, counts.notes]))
 
 

@@ -14,6 +14,7 @@ from .._tables.table import Doubt, Row, Table
 from .._tables.wide import times_across
 from ._ages import age_columns, starts_of_age_ranges
 from ._columns import SURVIVAL_ROLES, named
+from ._matrix import BRACKETED
 from ._reading import APPLIES, MAX_CLASSES, Reading
 from ._transitions import end_columns
 
@@ -87,9 +88,8 @@ def _holds_counts(table: Table) -> bool:
     for k in range(len(table.columns)):
         numbers = pd.to_numeric(pd.Series(table.texts(k)), errors="coerce")
         column = numbers if numbers.notna().all() else pd.Series(table.texts(k))
-        if is_calendar(column) or (
-            table.header and is_called(table.title(k), "|".join(TIME)) and numbers.notna().all()
-        ):
+        is_clock = is_called(table.title(k), "|".join(TIME)) and (numbers % 1 == 0).all()
+        if is_calendar(column) or (is_clock and numbers.max() > 1):
             return True
     return False
 
@@ -197,6 +197,8 @@ def kind_of(table: Table, reading: Reading) -> str:
 def _evident_kind(table: Table, reading: Reading, given: list[str]) -> str:
     if {"age", "survival", "fecundity", "stages", "growth_is"} & set(given):
         return kind_of_rates(table, reading)
+    if BRACKETED in table.notes:
+        return "matrix"
     if starts_of_age_ranges(table):
         return "life_table"
     if end_columns(table) and not _labels_agree(table) and table.header and len(table.header) > 2:

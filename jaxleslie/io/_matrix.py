@@ -13,6 +13,7 @@ from .._tables.sources import check_cell_count
 from .._tables.table import Doubt, Row, Table
 from ._reading import check_class_count
 
+BRACKETED = "bracket form"
 DEAD = "dead|death|died|dies"
 BLANKS = ("", "-", "--", "–", "—", ".")  # for zero, in a matrix that writes none
 _BRACKETS = re.compile(r"^[ \t\"]*(?:[\w.]+\s*=\s*)?\[([^\"]*)\][\s;\"]*\Z", re.MULTILINE)
@@ -30,7 +31,7 @@ def bracketed(text: str, name: str) -> Table | None:
         return None
     check_cell_count(len(found[1]) // 25, name)
     lines = [line.replace(",", " ").split() for line in re.split(r"[;\n\[\]]", found[1])]
-    rows, notes = [line for line in lines if line], ["bracket form"]
+    rows, notes = [line for line in lines if line], [BRACKETED]
     if len(rows) == 1 and (side := math.isqrt(len(rows[0]))) ** 2 == len(rows[0]) > 1:
         rows = [rows[0][start : start + side] for start in range(0, side * side, side)]
         notes.append("one flat list, taken row by row as in COMPADRE")

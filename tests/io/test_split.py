@@ -40,6 +40,10 @@ def test_a_first_entry_that_may_be_stasis_is_not_taken_for_births(write):
         assert jl.io.read_matrix(write(text)).survival.tolist() == [[0, 0], [0.5, 0]]
 
 
+def test_brackets_hold_a_matrix_whatever_its_numbers():
+    assert_array_equal(jl.io.read_matrix("[2 3; 4 5]"), [[2, 3], [4, 5]])
+
+
 def test_no_guess_contradicts_a_published_split(shared):
     guessed = 0
     for record in json.loads((shared / "data/matrices/compadre-sample.json").read_text()):
