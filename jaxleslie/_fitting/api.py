@@ -10,40 +10,47 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from .._common.checks import check_count, check_number, finite_array
+from .._common.checks import check_count, check_number, warn
 from .._common.codes import Status
 from .._common.variables import described
 from .._engine.devices import host_device
 from .._engine.execution import Options
-from .._engine.layout import coordinate
-from .._engine.study import point_dataset
 from .._equilibria.search import Branch
 from .._model.arguments import parameters, specialised
 from .._model.indices import at_point
 from .._model.model import Model, check_model
-from .._model.values import entry_labels
+from .._model.values import as_mapping, check_shape, entry_labels
 from .._numerics.precision import precision
 from .._stability.api import stability_map
-from . import estimation
-from .errors import GAUSSIAN
-from .likelihood import Likelihood, choose_method, first_states, prepare
-from .objective import Inputs, Objective
-from .observations import Observations, on_the_models_clock, read_observations
-from .report import PAIR, ROWS, estimate_variables, warn_of_flags, with_intervals
-from .setup import first_nodes, free_names, starting_points
+from . import counting_error, direct, evaluation, report
+from .estimation import distinct, finish
+from .profiles import BetterOptimum, profiles, threshold
+from .setting import Setting, free_names
+from .starts import starting_values
+from .state_space import forecast as forecasts
+from .state_space import problem as state_space
+from .state_space.report import outcome as state_space_outcome
 from .uncertainty import draw_parameters
 
 NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
+STARTS = {"one_step": 64, "trajectory": 16, "state_space": 16}  # fewer where each costs more
+PARTICLES = 500
+RIVAL_OPTIMA, RESTARTS = 3, 3  # that a profile tries, and times that it may move the estimate
 
 
-MAX_GAP = 1e-2  # in ln n between segments; with more, they are no single trajectory
-FIRST_INVERSE_SIZE = 0.1  # of the negative binomial: mild overdispersion
+def _only_for_state_space(method: str | None, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and method != "state_space":
+            raise ValueError(f"{name}= needs method='state_space' (--method state_space).")
 
 
-def _observations(model: Model, counts: Any, observed: Any, spawners: Any) -> Observations:
-    if spawners is None:
-        counts = on_the_models_clock(counts, model.period if model.time_dependent else 1)
-    return read_observations(counts, model.classes, observed, spawners)
+def _check_enough_counts(setting: Setting, unknowns: int, first_states: int) -> None:
+    if (counts := setting.data.used.sum()) <= unknowns:
+        states = f", {first_states} of them the first state. Give that as initial=, or"
+        raise ValueError(
+            f"{counts} counts cannot settle {unknowns} unknowns"
+            f"{states if first_states else '. Add data, or'} free fewer parameters."
+        )
 
 
 def fit(
@@ -51,18 +58,24 @@ def fit(
     counts: Any,
     free: str | Sequence[str],
     *,
-    error: Literal["lognormal", "sqrt", "normal", "poisson", "negative_binomial"] = "lognormal",
-    method: Literal["one_step", "trajectory"] | None = None,
+    error: str | Sequence[str] | Mapping[str, str] = "lognormal",
+    method: Literal["one_step", "trajectory", "state_space"] | None = None,
+    process: Literal["lognormal", "normal"] | None = None,
     observed: Any = None,
+    covariates: Any = None,
     spawners: Any = None,
     initial: Any = None,
+    dispersion: Any = None,
+    process_sd: Any = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     offset: float | None = None,
     segment: int = 10,
-    starts: int = 8,
+    starts: int | None = None,
     seed: int = 0,
     level: float = 0.95,
     profile: bool = False,
+    forecast: int | None = None,
+    particles: int | None = None,
 ) -> xr.Dataset:
     """Estimate the ``free`` parameters from counts by maximum likelihood.
 
@@ -70,113 +83,117 @@ def fit(
     ----------
     counts
         (time, class) or (replicate, time, class), as an array, a list of arrays, a ``DataFrame``
-        or xarray data. NaN is a gap. Errors are independent, with one dispersion for each column.
+        or xarray data. NaN is a gap.
+    error
+        ``"lognormal"``, ``"sqrt"``, ``"normal"``, ``"poisson"`` or ``"negative_binomial"``: one
+        for all columns, a list, or a dict by column. Errors are independent.
     method
         ``"one_step"`` predicts each census from the one before, and is the default when every
         class is counted. ``"trajectory"`` estimates the first state and follows the model from
-        it, by multiple shooting over pieces of ``segment`` steps.
+        it, by multiple shooting over pieces of ``segment`` steps. ``"state_space"`` allows for
+        both process noise and counting error, and suits field surveys.
+    process
+        State space: the noise after each step, ``"lognormal"`` (the default) or ``"normal"``.
     observed
-        What each column counts: a class, ``"total"`` or a list of classes; in a list, or a dict
-        by column. By default columns are matched to classes by name, or else in order.
+        What each column counts: a class, ``"total"``, a list of classes, a weight for each class,
+        or a function of ``(n, p)``; in a list, or a dict by column. By default columns are matched
+        to classes by name, or else in order. A function may read ``free`` parameters that the
+        model lacks, such as a catchability.
+    covariates
+        A table with a time column. Its other columns set the parameters of their names, and the
+        value at time t drives the step from t.
     spawners
         For stock–recruit pairs: the state from which each row of ``counts`` is predicted.
     initial
-        For a trajectory: the known state at the first census, of all replicates or of each. It
-        is then not estimated, which suits many classes and a short series of totals.
+        The known first state, of all replicates or of each. A state-space fit also takes
+        ``"free"`` (the default), ``"stationary"`` and ``"estimated"``.
+    dispersion, process_sd
+        The size of the errors by column, and of the process noise by class; each is estimated by
+        default. Give ``"shared"``, a known number, or a list or dict of numbers and of labels to
+        share by. A class with ``process_sd`` 0 moves without noise, as a lag does by default.
     ranges
         ``{name: (low, high)}``, within any that the model declares.
     offset
         Lognormal errors are normal in ln(count + offset). It is 0 unless there are zeros.
     starts, seed
-        The model's own values are the first start, and the rest are scattered about them.
+        The model's own values are the first start, and the rest are found from the scale of the
+        counts. There are 64 one step ahead, and otherwise 16.
     profile
         Add profile likelihoods, and the intervals at ``level`` that they give.
+    forecast, particles
+        State space: steps to forecast (10, or as far as the covariates go), and the size of the
+        particle filters that check the likelihood (500). With 0 there is none.
 
     Returns
     -------
     ``estimate``, ``standard_error``, ``lower``, ``upper`` and ``covariance``; ``log_likelihood``
-    and ``aic``; ``observed``, ``predicted`` and standardised ``residual``; and the flags
-    ``converged``, ``start_converged``, ``at_bound`` and ``unidentified``. A flagged parameter has
-    no standard error, and draws a warning. `fitted_model` makes a model of the result.
+    and ``aic``; ``observed``, ``predicted``, standardised ``residual`` and ``dispersion``; and the
+    flags ``converged``, ``start_converged``, ``at_bound`` and ``unidentified``. A flagged parameter
+    has no standard error, and draws a warning. A state-space fit adds ``process_sd``, and ``state``
+    and ``forecast`` with their limits. `fitted_model` makes a model of the result.
     """
     names = free_names(check_model(model), free)
-    level = check_number(level, "level", above=0, below=1)
-    seen = _observations(model, counts, observed, spawners)
-    model.over(at_point(model.values()), seen.counts.shape[1] - 1)
-    chosen = choose_method(seen, method, initial)
-    data, length = prepare(seen, error, chosen, offset, model.initial), None
-    known = np.zeros((len(seen.counts), 0, len(model.classes)))
-    if chosen == "trajectory":
-        length = seen.counts.shape[1]
-        if initial is None:
-            length = min(check_count(segment, "segment"), length)
-        else:
-            known = first_states(finite_array(initial, "initial"), seen, model.shape, np)
-    starts, seed = check_count(starts, "starts", 1, 10**4), check_count(seed, "seed", 0)
-    guesses = np.zeros((starts, len(seen.counts), 0, len(model.classes)))
-    if length and initial is None:
-        guesses = first_nodes(model, seen, length, starts, seed)
-    nodes, sizes = guesses[0], len(seen.columns) * (error == "negative_binomial")
-    others = np.hstack(
-        [np.full((starts, sizes), FIRST_INVERSE_SIZE), guesses.reshape(starts, nodes.size)]
+    level, seed = check_number(level, "level", above=0, below=1), check_count(seed, "seed", 0)
+    _only_for_state_space(
+        method, process=process, process_sd=process_sd, forecast=forecast, particles=particles
     )
-    transform, points = starting_points(model, names, ranges, others, seed)
-    labels = entry_labels({name: model.dynamics.shapes[name] for name in names})
-    unknowns = len(labels) + nodes[:, :1].size
-    if data.used.sum() <= unknowns:
-        states = f", {nodes[:, :1].size} of them the first state. Give that as initial=, or"
-        raise ValueError(
-            f"{data.used.sum()} counts cannot settle {unknowns} unknowns"
-            f"{states if nodes.size else '. Add data, or'} free fewer parameters."
-        )
-    objective = Objective(Likelihood(model.dynamics, error, length), names, sizes, nodes.shape)
-    inputs = Inputs(data, model.values(), transform, np.float64(estimation.STIFFENING[-1]), known)
-    with (
-        precision(np.float64),
-        jax.default_device(host_device()),
-        np.errstate(all="ignore"),
-    ):
-        best, costs, flags = estimation.search(objective, points, inputs)
-        found = estimation.assess(objective, best, inputs, len(labels))
-        profiled = estimation.profiles(objective, found, inputs, level) if profile else {}
-    gap = float(np.abs(found.local.gaps).max(initial=0))
-    if gap > MAX_GAP:
-        found = found._replace(converged=False, covariance=found.covariance * np.nan)
-    variables = estimate_variables(
-        found, inputs, error, unknowns + len(seen.columns) * (error != "poisson")
+    steps = None if forecast is None else check_count(forecast, "forecast", 0, 10**4)
+    particles = PARTICLES if particles is None else check_count(particles, "particles", 0, 10**6)
+    setting = Setting(
+        model,
+        counts,
+        names,
+        method=method,
+        error=error,
+        process=process,
+        observed=observed,
+        spawners=spawners,
+        covariates=covariates,
+        initial=initial,
+        offset=offset,
+        further=forecasts.STEPS if steps is None else steps,
     )
-    variables["start_log_likelihood"] = described("start", -costs, "log-likelihood reached")
-    variables["start_converged"] = described("start", flags, "start converged")
-    fitted, rest = objective.parameters(found.values)
-    if length:
-        first = np.hstack([known, rest[sizes:].reshape(nodes.shape)])[:, 0]
-        variables["initial_state"] = described(
-            ("replicate", "class"), first, "state at the first census"
+    model.over(at_point(model.values()), setting.seen.counts.shape[1] - 1)
+    setting.set_free(names, ranges)
+    starts = check_count(STARTS[setting.method] if starts is None else starts, "starts", 1, 10**4)
+    problem: Any
+    if is_state_space := method == "state_space":
+        problem = state_space.Problem(setting, process_sd, dispersion)
+        steps = forecasts.horizon(setting, steps)
+    else:
+        problem = direct.Problem(setting, segment, dispersion)
+    _check_enough_counts(setting, problem.unknowns, problem.first_states)
+    with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
+        rng = np.random.default_rng(seed)
+        ends, costs, best = problem.search(starting_values(setting, starts, rng), rng)
+        rivals = problem.folding.natural(ends[distinct(costs, RIVAL_OPTIMA)])
+        profiled: dict[str, Any] = {}
+        for _ in range(RESTARTS + 1):
+            found = finish(problem, ends[best])
+            costs[best] = found.cost
+            outcome = (
+                state_space_outcome(problem, found, level, steps or 0, particles, rng)
+                if is_state_space
+                else direct.outcome(problem, found)
+            )
+            cutoff = threshold(level, setting.data.used.sum(), outcome.freedom)
+            try:
+                if profile:
+                    errors = np.sqrt(np.diag(outcome.covariance))
+                    profiled = profiles(problem, found, errors, cutoff, rivals)
+                break
+            except BetterOptimum as better:
+                ends[best] = problem.refit(better.args[0], np.zeros(ends.shape[1], bool))[0]
+        is_series = setting.method == "one_step" and spawners is None
+        is_suspect = is_series and counting_error.could_explain(setting, found, outcome.predicted)
+        result = report.dataset(setting, found, outcome, costs, profiled, level=level, seed=seed)
+    report.warn_of_flags(result, found, problem.noises if is_state_space else 0)
+    if is_suspect:
+        warn(
+            "Counting error could explain this density dependence: a random walk counted with "
+            "error fits about as well. One step ahead, counts are taken as exact. Unless they are, "
+            "use method='state_space' (--method state_space)."
         )
-        variables["segment_gap"] = described((), gap, "largest log gap between segments")
-    if seen.spawners is not None:
-        variables["spawners"] = described(("replicate", "time", "class"), seen.spawners, "spawners")
-    for name, values in profiled.items():
-        variables[f"profile_{name}"] = described(
-            ("parameter", "point")[: np.ndim(values)], values, f"profile {name}"
-        )
-    variables["observed"] = described(ROWS, seen.counts, "count")
-    columns = "; ".join(f"{a} = {b}" for a, b in zip(seen.columns, seen.meanings, strict=True))
-    options = {
-        "method": chosen,
-        "error": error,
-        "offset": float(data.offset),
-        "level": level,
-        "seed": seed,
-        "segment": length,
-        "columns": columns,
-    }
-    result = point_dataset("fit", variables, model, {**model.values(), **fitted}, **options)
-    coords = {**dict.fromkeys(PAIR, labels), "column": seen.columns, **seen.coords}
-    result = with_intervals(
-        result.assign_coords({k: coordinate(v) for k, v in coords.items()}), level
-    )
-    warn_of_flags(result)
     return result
 
 
@@ -185,13 +202,18 @@ def log_likelihood(
     params: Mapping[str, Any] | None = None,
     *,
     counts: Any,
-    error: str = "lognormal",
+    error: str | Sequence[str] | Mapping[str, str] = "lognormal",
     dispersion: Any = None,
     method: str | None = None,
+    process: str | None = None,
+    process_sd: Any = None,
     observed: Any = None,
+    covariates: Any = None,
     spawners: Any = None,
     offset: float | None = None,
     initial: Any = None,
+    particles: int | None = None,
+    seed: int = 0,
 ) -> Array:
     """The likelihood that `fit` maximises, with its constants. The counts must not be traced.
 
@@ -199,30 +221,37 @@ def log_likelihood(
     or one for each column. Left out, a standard deviation takes its best value. With
     ``method="trajectory"``, ``initial`` is the state at the first census, of all replicates or of
     each. The other arguments are those of `fit`.
+
+    With ``method="state_space"``, give ``process_sd`` and ``dispersion``. The result is NaN where
+    the likeliest states cannot be found. With ``particles`` it is a particle filter's estimate in
+    place of the Laplace approximation, and nothing can be traced.
     """
-    values = parameters(model, params)
-    seen = _observations(model, counts, observed, spawners)
-    model = specialised(model, params, seen.counts.shape[1] - 1)
-    method = choose_method(seen, method, initial)
-    data = prepare(seen, error, method, offset, model.initial)
-    data = data._replace(
-        **{
-            name: jnp.asarray(getattr(data, name), dtype=float)
-            for name in ("counts", "before", "sums", "offset")
-        }
+    _only_for_state_space(method, process=process, process_sd=process_sd, particles=particles)
+    given, known = as_mapping(params), check_model(model).params
+    own = {name: value for name, value in given.items() if name in known}
+    sized = specialised(model, own).replace({k: v for k, v in own.items() if k in model.whole})
+    setting = Setting(
+        sized,
+        counts,
+        list(given),
+        method=method,
+        error=error,
+        process=process,
+        observed=observed,
+        spawners=spawners,
+        covariates=covariates,
+        initial=initial,
+        offset=offset,
     )
-    likelihood = Likelihood(
-        model.dynamics, error, None if method == "one_step" else seen.counts.shape[1]
-    )
-    start = first_states(model.initial if initial is None else initial, seen, model.shape)
-    mean = likelihood.predict(values, start, data)[0]
-    if dispersion is None and error == "negative_binomial":
-        raise ValueError("The negative binomial needs its size. Give it as dispersion=.")
-    if dispersion is None:
-        dispersion = likelihood.best_deviation(mean, data) if error in GAUSSIAN else 1
-    return likelihood.total(
-        mean, jnp.broadcast_to(jnp.asarray(dispersion, dtype=float), mean.shape[2:]), data
-    )
+    specialised(model, own, setting.seen.counts.shape[1] - 1)
+    values = parameters(model, own)
+    for name in setting.scheme.extra:
+        values[name] = jnp.asarray(given.get(name, 1), float)
+        check_shape(f"Parameter {name!r}", values[name].shape, ())
+    if method != "state_space":
+        return evaluation.direct(setting, values, dispersion)
+    count, seed = check_count(particles or 0, "particles", 0, 10**6), check_count(seed, "seed", 0)
+    return evaluation.state_space(setting, values, process_sd, dispersion, count, seed)
 
 
 def fitted_model(model: Model, fit: xr.Dataset) -> Model:
@@ -251,6 +280,12 @@ def stability_probability(
     of draws with no verdict), and each draw's ``stable`` and ``status``.
     """
     model, draws = fitted_model(model, fit), check_count(draws, "draws", 2)
+    for name, (low, high) in json.loads(fit.attrs.get("covariates", "{}")).items():
+        if name not in (grid or ()) and not low <= model.params[name] <= high:
+            warn(
+                f"The covariate {name} is held at the model's own {model.params[name]:g}, though "
+                f"it ran from {low:g} to {high:g} in the fit. Set it in the grid."
+            )
     values = draw_parameters(fit, draws, check_count(seed, "seed", 0))
     labels, drawn = fit.parameter.values.tolist(), {}
     for name, shape in model.dynamics.shapes.items():

@@ -1,26 +1,31 @@
 """Brings counts, however they are held, to one array and says what each column observes."""
 
+import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._common.checks import check_name, real_array
+from .._common.checks import check_name, check_number, finite_array, real_array
+from .._model.tracing import function_name
 from .._model.values import class_names
 from .._tables.counts import counts_from_frame
 from .._tables.roles import REPLICATE, TIME, named_column
 from .._tables.sources import check_cell_count
 
+Expectation = Callable[[Any, Any], Any]
+
 
 class Observations(NamedTuple):
     counts: np.ndarray  # (replicates, times, columns); NaN is a gap
-    sums: np.ndarray  # (columns, classes): which classes each column adds up
+    sums: np.ndarray  # (columns, classes): the weight of each class in each column
+    functions: dict[tuple[int, ...], Expectation]  # of (n, p), by the columns that they give
     columns: list[str]
     meanings: list[str]
-    coords: dict[str, Any]
+    coords: dict[str, Any]  # `time` keeps any unit and origin as attributes
     spawners: np.ndarray | None  # (replicates, times, classes), for stock–recruit pairs
 
     @property
@@ -29,8 +34,18 @@ class Observations(NamedTuple):
         return (~np.isnan(self.counts)).any(axis=2).argmax(axis=1)
 
     @property
+    def last_census(self) -> np.ndarray:
+        return self.counts.shape[1] - 1 - (~np.isnan(self.counts)).any(axis=2)[:, ::-1].argmax(1)
+
+    @property
+    def gives_classes(self) -> bool:
+        """Whether each column is a known multiple of one class, and no two of the same."""
+        has = self.sums != 0
+        return bool((has.sum(axis=1) == 1).all() and (has.sum(axis=0) <= 1).all())
+
+    @property
     def sees_every_class(self) -> bool:
-        return bool((self.sums.sum(axis=1) == 1).all() and (self.sums.sum(axis=0) == 1).all())
+        return self.gives_classes and len(self.sums) == self.sums.shape[1]
 
 
 def _as_array(
@@ -44,6 +59,12 @@ def _as_array(
         counts = (
             counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
         )
+        if (
+            not is_series
+            and frame.index.nlevels == 1
+            and not isinstance(frame.index, pd.RangeIndex)
+        ):
+            coords = {"pair": frame.index.values}
     if isinstance(counts, xr.DataArray):
         dims = list(map(str, counts.dims))
         for role, usual in (("time", TIME), ("replicate", REPLICATE[:1])):
@@ -63,6 +84,8 @@ def _as_array(
             for dim in ("replicate", "time")
             if dim in counts.dims and dim in counts.coords
         }
+        if "time" in coords:
+            coords["time"] = xr.Variable("time", coords["time"], clock_of(counts))
     elif isinstance(counts, list | tuple) and counts and all(np.ndim(one) == 2 for one in counts):
         longest = max(map(len, counts))
         counts = [
@@ -89,7 +112,12 @@ def _evenly_spaced(counts: xr.DataArray) -> xr.DataArray:
     ordered = counts.isel(time=np.nan_to_num(rows).astype(int)).assign_coords(
         time=places.time.values
     )
-    return ordered.where(xr.DataArray(~np.isnan(rows), dims="time"))
+    spaced = ordered.where(xr.DataArray(~np.isnan(rows), dims="time"))
+    return spaced.assign_attrs(clock_of(places) | clock_of(counts))
+
+
+def clock_of(table: xr.DataArray) -> dict[str, str]:
+    return {key: table.attrs[key] for key in ("time_unit", "time_origin") if key in table.attrs}
 
 
 def on_the_models_clock(counts: Any, period: int | None) -> Any:
@@ -156,19 +184,73 @@ def _infer(names: list[str] | None, counts: np.ndarray, classes: Sequence[str]) 
     )
 
 
+def _is_weights(entry: Any) -> bool:
+    return (
+        not callable(entry)
+        and np.asarray(entry, dtype=object).ndim > 0
+        and not any(
+            isinstance(item, str | Mapping) or callable(item)
+            for item in np.ravel(np.asarray(entry, dtype=object))
+        )
+    )
+
+
+def _entries(observed: Any, width: int, size: int) -> list[Any]:
+    """One for each column."""
+    if isinstance(observed, str) or callable(observed):
+        return [observed] * (width if callable(observed) else 1)
+    if not np.iterable(observed):
+        raise TypeError(
+            f"observed must hold classes, weights or functions of (n, p), not {observed!r:.60}."
+        )
+    is_one = width == 1 and _is_weights(observed) and len(list(observed)) == size
+    return [observed] if is_one else list(observed)
+
+
+def _weights(entry: Any, classes: Sequence[str]) -> tuple[np.ndarray, str]:
+    """Of each class in one column, and the same in words."""
+    row = np.zeros(len(classes))
+    if isinstance(entry, Mapping):
+        for name, weight in entry.items():
+            check_name(name, classes, "class")
+            row[classes.index(name)] = check_number(weight, f"The weight of {name}")
+    elif isinstance(entry, numbers.Real) or _is_weights(entry):
+        row = finite_array(entry, "A weight in observed").ravel()
+        if len(row) != len(classes):
+            raise ValueError(
+                f"observed gives {len(row)} weight(s) for a column, but the model has "
+                f"{len(classes)} classes. Give one for each: {', '.join(classes):.200}."
+            )
+    else:
+        group = [entry] if isinstance(entry, str) else list(entry)
+        for name in group:
+            check_name(name, (*classes, "total"), "class")
+            row[classes.index(name) if name in classes else slice(None)] = 1
+        return row, " + ".join(group)
+    if not row.any():
+        raise ValueError("The weights of a column in observed are all zero, so it counts nothing.")
+    return row, " + ".join(f"{w:g} {name}" for w, name in zip(row, classes, strict=True) if w)
+
+
 def read_observations(
-    counts: Any, classes: Sequence[str], observed: Any, spawners: Any
+    counts: Any, classes: Sequence[str], observed: Any, spawners: Any, apart: Sequence[str] = ()
 ) -> Observations:
+    """Columns named in `apart` are covariates that share the table."""
     spawners = _paired(spawners, counts)
     if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
         counts = counts_from_frame(counts, list(observed))
     array, names, coords = _as_array(counts, "counts", spawners is None)
+    if names and not isinstance(observed, Mapping) and set(names) - set(apart):
+        array = array[..., [name not in apart for name in names]]
+        names = [name for name in names if name not in apart]
+    whole = observed if callable(observed) else None
     if isinstance(observed, Mapping):
         for column in observed:
             check_name(column, names or (), "column")
         array = array[..., [(names or []).index(column) for column in observed]]
         names, observed = list(observed), list(observed.values())
-    observed = [observed] if isinstance(observed, str) else observed
+    elif observed is not None:
+        observed = _entries(observed, array.shape[2], len(classes))
     if observed is None:
         observed = _infer(names, array, classes)
         if names and set(observed) > set(classes):  # their total is no further evidence
@@ -179,17 +261,27 @@ def read_observations(
         raise ValueError(
             f"observed has {len(observed)} entries, but the counts have {array.shape[2]} columns."
         )
-    sums = np.zeros((len(observed), len(classes)))
-    groups = [[entry] if isinstance(entry, str) else list(entry) for entry in observed]
-    for row, group in zip(sums, groups, strict=True):
-        for name in group:
-            check_name(name, (*classes, "total"), "class")
-            row[classes.index(name) if name in classes else slice(None)] = 1
+    sums, meanings = np.zeros((len(observed), len(classes))), []
+    for row, entry in zip(sums, observed, strict=True):
+        row[:], meaning = (
+            (0, function_name(entry, "function")) if callable(entry) else _weights(entry, classes)
+        )
+        meanings.append(meaning)
+    functions: Any = (
+        {tuple(range(len(observed))): whole}
+        if whole
+        else {(k,): entry for k, entry in enumerate(observed) if callable(entry)}
+    )
     before = None if spawners is None else _as_array(spawners, "spawners", False)[0]
     if before is not None and before.shape != (*array.shape[:2], len(classes)):
         raise ValueError(
             f"spawners must hold one state of {len(classes)} class(es) for each of the "
             f"{array.shape[1]} rows of counts."
         )
-    meanings = [" + ".join(group) for group in groups]
-    return Observations(array, sums, names or meanings, meanings, coords, before)
+    if not names:
+        names = (
+            meanings
+            if len(set(meanings)) == len(meanings)
+            else [f"{meaning} {k + 1}" for k, meaning in enumerate(meanings)]
+        )
+    return Observations(array, sums, functions, names, meanings, coords, before)

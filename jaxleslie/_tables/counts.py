@@ -106,7 +106,6 @@ def arranged(
         "time": when.first + when.step * np.arange(counts.shape[1]),
         "class": names,
     }
-    attrs = {"notes": "\n".join(filter(None, notes))} | (
-        {"time_unit": when.unit} if when.unit else {}
-    )
+    clock = {"time_unit": when.unit, "time_origin": when.origin}
+    attrs = {"notes": "\n".join(filter(None, notes))} | {k: v for k, v in clock.items() if v}
     return xr.DataArray(counts.reshape(*counts.shape[:2], -1), coords, attrs=attrs)

@@ -26,6 +26,7 @@ class Schedule(NamedTuple):
     step: float
     unit: str | None
     remark: str = ""
+    origin: str | None = None  # the date of time zero, where dates became days, weeks or months
 
     def is_like(self, other: "Schedule") -> bool:
         """For dates: 365 days and a year are the same step."""
@@ -116,6 +117,10 @@ class Timing(NamedTuple):
         return bool(2 * len(set(schedule.places)) > schedule.places.max())
 
     def _of_dates(self, dates: pd.Series) -> Schedule:
+        found = self._elapsed(dates)
+        return found if found.unit == "year" else found._replace(origin=str(dates.min()))
+
+    def _elapsed(self, dates: pd.Series) -> Schedule:
         """In months since the first if they can be, and otherwise days; or else they drift."""
         parts, months = dates.dt, 12.0 * dates.dt.year + dates.dt.month
         days = (dates - dates.min()) / pd.Timedelta(days=1)

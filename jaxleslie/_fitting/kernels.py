@@ -1,0 +1,49 @@
+"""Runs a function of one cell on the CPU, with the little overhead that an optimiser can bear."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._compiler.entry import Tuning, lower
+from .._compiler.kernel import FusedKernel
+from .._numerics.compiled import remembered
+
+# Loops over time stay loops. Past this many instructions, XLA compiles sooner.
+TUNING = Tuning(unrolled=200, widened=0, optimised=16_000, instructions=60_000)
+
+
+@remembered
+def _compiled(function: Any, static: Hashable, fuse: bool, tree: Any, *avals: Any) -> Any:
+    varying = tree.children()[0].num_leaves
+
+    def flat(*leaves: Any) -> Any:
+        return function(static, *tree.unflatten(leaves))
+
+    examples = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in avals]
+    traced, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
+    if fuse:
+        try:
+            return FusedKernel(lower(traced, varying, TUNING)), jax.tree.structure(outputs)
+        except Exception:  # `Unsupported`, or a primitive that a later JAX has changed
+            pass
+    axes = (0,) * varying + (None,) * (len(avals) - varying)
+    batched = jax.jit(jax.vmap(partial(jax.core.eval_jaxpr, traced.jaxpr, traced.consts), axes))
+
+    def by_xla(_: int, each: Any, shared: Any) -> Any:
+        return jax.device_get(batched(*each, *shared))
+
+    return by_xla, jax.tree.structure(outputs)
+
+
+def over_cells(
+    function: Callable[..., Any], static: Hashable, each: Any, shared: Any, *, fuse: bool = True
+) -> Any:
+    """`function(static, each, shared)` for every row of the arrays in `each`, in float64."""
+    leaves, tree = jax.tree.flatten((each, shared))
+    leaves, varying = [np.asarray(leaf) for leaf in leaves], len(jax.tree.leaves(each))
+    avals = [(x.shape[k < varying :], x.dtype) for k, x in enumerate(leaves)]
+    kernel, outputs = _compiled(function, static, fuse, tree, *avals)
+    return outputs.unflatten(kernel(len(leaves[0]), leaves[:varying], leaves[varying:]))

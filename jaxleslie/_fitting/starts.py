@@ -1,0 +1,160 @@
+"""Starting values on the scale of the counts, whatever the model's defaults were written for.
+
+The defaults are carried to every unit of the counts (`units`), and scattered about the best few.
+Each is judged roughly, by how well it predicts the next count from `tracking`'s states.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+
+from .._common.transforms import Transform
+from . import units
+from .data import at_rows
+from .kernels import over_cells
+from .scheme import Scheme, Shapes, unpacked
+from .setting import Setting
+from .tracking import first_guess, tracked
+
+UNITS = np.log(10) * np.arange(-10, 10.1, 0.5)  # tried, about the ratio of the counts to `initial`
+LEVELS = np.log(10) * np.arange(
+    -2, 6.1, 0.5
+)  # of the state over `initial`, where an index hides it
+CENTRES = (0, 0, 1, 0, 2)  # by rank, in turn
+SPREADS = (0.7, 1.4, 0.7, 2.5)  # log deviations, in turn
+RIVALS = 6  # drawn for each start; with more, the starts would all be alike
+INSET = 0.01  # of the range, or of a natural change: how far a start keeps from a bound
+MOST_NUMBERS = 2**22  # in the states of one round of judging
+
+
+class Starts(NamedTuple):
+    values: np.ndarray  # (starts, entries): the model's own, the best rescaling of them, and others
+    typical: np.ndarray  # that rescaling
+    size: np.ndarray  # a natural change in each entry
+
+
+class Rough(NamedTuple):
+    """(candidates, rows, ...)"""
+
+    state: np.ndarray
+    predicted: np.ndarray  # from the row before
+    expected: np.ndarray  # the counts of that
+
+
+def _rough(static: tuple[Scheme, Shapes], values: Any, shared: Any) -> Any:
+    (scheme, free), (fixed, rows, first_rows, shape, sums) = static, shared
+    params = fixed | unpacked(free, values)[0]
+
+    def after(state: Any, predicted: Any, row: Any) -> Any:
+        return state, predicted, scheme.expected(predicted, params | row.drivers, sums)
+
+    firsts = lax.map(partial(first_guess, scheme, params, shape=shape, sums=sums), first_rows)
+    return tracked(scheme, params, rows, firsts, sums, after)
+
+
+def rough(setting: Setting, candidates: np.ndarray) -> Rough:
+    rows, data = setting.rows, setting.data
+    if setting.seen.spawners is not None:
+        states = np.tile(data.before[rows.replicate, rows.place], (len(candidates), 1))
+        params = units.by_name(setting.free, np.repeat(candidates, len(rows.time), axis=0))
+        params |= {name: np.tile(v, len(candidates)) for name, v in rows.drivers.items()}
+        following = setting.probe(states, params).following
+        found = (states, following, setting.probe(following, params).expected)
+        return Rough(*(x.reshape(len(candidates), len(rows.time), -1) for x in found))
+    shared = (setting.values, rows, setting.first_rows, setting.shape, data.sums)
+    return Rough(*over_cells(_rough, (setting.scheme, setting.free), candidates, shared))
+
+
+def _misfits(setting: Setting, candidates: np.ndarray) -> np.ndarray:
+    """The mean log of each column's absolute miss; infinite if a prediction is impossible."""
+    rows = setting.rows
+    pieces = -(-len(candidates) * len(rows.time) * len(setting.shape) // MOST_NUMBERS)
+    if pieces > 1 and len(candidates) > 1:
+        return np.concatenate([_misfits(setting, half) for half in np.array_split(candidates, 2)])
+    expected = rough(setting, candidates).expected
+    is_positive = setting.scheme.positive_columns
+    least = np.where(setting.data.counts.min(axis=(0, 1)) > 0, 0, rows.target.min(axis=0))
+    misses = np.where(
+        is_positive, np.log((expected + least) / (rows.target + least)), expected - rows.target
+    )
+    misfits = np.log(np.where(rows.used, np.abs(misses), 0).mean(axis=1) + 1e-300).mean(axis=1)
+    return np.where(np.isnan(misfits), np.inf, misfits)
+
+
+def _inside(setting: Setting, values: np.ndarray, size: Any) -> np.ndarray:
+    low, high = setting.low, setting.high
+    inset = INSET * np.minimum(high - low, size)
+    return np.where(values <= low, low + inset, np.where(values >= high, high - inset, values))
+
+
+def _rescaled(setting: Setting, own: np.ndarray) -> np.ndarray:
+    """The model's values in other units, with any catchability set for each level of the state."""
+    probe, free, shape, scheme = setting.probe, setting.free, setting.shape, setting.scheme
+    positive, state = np.array(scheme.positive), rough(setting, own[None]).state[0]
+    ratios = np.log(state / shape)[:, positive] if positive.any() else state - shape
+    logs = np.nan_to_num(np.nanmean(ratios), posinf=0, neginf=0) + UNITS
+    candidates = units.of_state(probe, free, own, shape).moved(own, logs)
+    observing = [name for name, _ in free if not scheme.moves_by(name)]
+    columns = np.flatnonzero(sum((scheme.columns_of(name) for name in observing), np.zeros(1)))
+    if len(columns) and positive.any():
+        levels = np.exp(np.add.outer(logs, LEVELS).ravel())[:, None]
+        candidates = np.repeat(candidates, len(LEVELS), axis=0)
+        mean = probe(
+            np.where(positive, levels, 1) * shape, units.by_name(free, candidates)
+        ).expected
+        wanted = np.nan_to_num(np.log(setting.rows.target.mean(axis=0) / mean), posinf=0, neginf=0)
+        for column in columns.tolist():
+            flow = units.of_column(probe, free, own, shape, column)
+            candidates = flow.moved(candidates, wanted[:, column])
+    return candidates
+
+
+def _natural_change(setting: Setting, values: np.ndarray) -> np.ndarray:
+    """That which moves a prediction by a factor of e, or failing that the value's own size."""
+    rows = setting.rows
+    picked = np.unique(np.linspace(0, len(rows.time) - 1, units.STATES).astype(int))
+    states, drivers = rough(setting, values[None]).state[0, picked], at_rows(rows, picked).drivers
+    found = setting.probe(states, drivers | unpacked(setting.free, values)[0])
+    scales = np.hstack(
+        [
+            np.where(setting.scheme.positive, found.following, found.following.std(axis=0)),
+            np.where(setting.scheme.positive_columns, found.expected, found.expected.std(axis=0)),
+        ]
+    )
+    slopes = np.dstack(units.slopes(setting.probe, setting.free, values, states, drivers)) / scales
+    steepest = np.sqrt(np.mean(np.nan_to_num(slopes, posinf=0, neginf=0) ** 2, axis=1)).max(axis=1)
+    own = np.where(values != 0, np.abs(values), 1)
+    size = np.where((steepest > 0) & (steepest < np.inf), 1 / steepest, own)
+    return np.where(values != 0, np.minimum(size, 10 * own), size)
+
+
+def _scattered(
+    setting: Setting, centres: np.ndarray, size: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(count, rivals, entries). With no bound, half keep their sign and half may lose it."""
+    transform = Transform(setting.low, setting.high, size)
+    centre = transform.free(centres[np.resize(CENTRES, count) % len(centres)])[:, None]
+    shape = (count, RIVALS, len(size))
+    jitter = rng.normal(size=shape) * np.resize(SPREADS, count)[:, None, None]
+    is_unbounded = np.isinf(setting.low) & np.isinf(setting.high)
+    by_factor = is_unbounded & (centre != 0) & (rng.random(shape) < 0.5)
+    return transform.natural(
+        np.where(by_factor, centre * np.exp(jitter), centre + jitter / (1 + is_unbounded))
+    )
+
+
+def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> Starts:
+    given = np.concatenate([np.ravel(setting.values[name]) for name, _ in setting.free])
+    own = _inside(setting, given, np.maximum(np.abs(given), 1))
+    candidates = np.vstack([own, _inside(setting, _rescaled(setting, own), np.abs(own))])
+    misfits = _misfits(setting, candidates).round(9)  # so that a tie goes to the model's own
+    centres = candidates[np.unique(misfits, return_index=True)[1][: max(CENTRES) + 1]]
+    size = _natural_change(setting, centres[0])
+    values = [own, centres[0]][:count]
+    if count > 2:
+        drawn = _scattered(setting, centres, size, count - 2, rng)
+        judged = _misfits(setting, drawn.reshape(-1, len(own))).reshape(drawn.shape[:2])
+        values += list(drawn[np.arange(count - 2), judged.argmin(axis=1)])
+    return Starts(np.array(values), centres[0], size)

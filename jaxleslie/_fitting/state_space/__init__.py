@@ -1,0 +1,1 @@
+"""Process noise and counting error together, with the true states integrated out."""

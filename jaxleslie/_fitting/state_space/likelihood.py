@@ -1,0 +1,190 @@
+"""A model with process noise and counting error, as a chain for the Laplace approximation.
+
+A hidden state is ln n under lognormal noise, and n itself under normal noise or in a signed class.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._common.checks import check_name, finite_array
+from ..._model.arguments import is_traced
+from ..._model.dynamics import Params
+from .. import errors
+from ..data import Rows
+from ..likelihood import first_states
+from ..scheme import Scheme
+from ..setting import Setting
+from ..ties import Ties, ties
+from ..tracking import first_guess, logged, tracked, unlogged
+from . import first_state, laplace
+from .laplace import Chain, Entry, Path
+
+MAX_FUSED = 6  # classes; with more, XLA's matrix products compile sooner
+EXACT = 1e-4  # of a column's usual step: a counting error so small stands for none
+
+
+class Values(NamedTuple):
+    """What the likelihood is a function of."""
+
+    params: Params
+    process_sd: Any  # by class
+    dispersion: Any  # by column
+    first: Any  # (replicates, classes), on the hidden scale, unless it is free or stationary
+
+
+class Series(NamedTuple):
+    rows: Rows
+    first_rows: Rows
+    sums: Any
+    offset: Any
+    shape: Any
+    flat: Any  # (replicates, classes, classes): see `flat_directions`
+    least_dispersion: Any
+
+
+@dataclass(frozen=True)
+class Space:
+    scheme: Scheme
+    logs: tuple[bool, ...]  # by class
+    first: str  # one of `first_state.WORDS`, or "known"
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.logs) <= MAX_FUSED
+
+    def step(self, params: Params, state: Array, row: Rows) -> Array:
+        following = self.scheme.step(unlogged(state, self.logs), params | row.drivers, row.time)
+        return logged(following, self.logs)
+
+    def expected(self, params: Params, series: Series, state: Array, row: Rows) -> Array:
+        return self.scheme.expected(unlogged(state, self.logs), params | row.drivers, series.sums)
+
+    def misfit(self, values: Values, series: Series, state: Array, row: Rows) -> Array:
+        mean = jnp.where(row.used, self.expected(values.params, series, state, row), 1)
+        arguments = (row.counts, mean, values.dispersion, series.offset)
+        terms = errors.by_column(errors.log_kernel, self.scheme.errors, *arguments)
+        return -jnp.sum(jnp.where(row.used, terms, 0))
+
+    def constant(self, dispersion: Array, series: Series) -> Array:
+        """What `misfit` and `laplace.log_integral` leave out."""
+        rows, flat = series.rows, jnp.trace(series.flat, axis1=1, axis2=2)
+        arguments = (rows.counts, dispersion[None], series.offset)
+        terms = errors.by_column(errors.log_constant, self.scheme.errors, *arguments)
+        priors = jnp.sum(jnp.where(rows.begins, flat[rows.replicate], 0)) * np.log(2 * np.pi) / 2
+        return jnp.sum(jnp.where(rows.used, terms, 0)) + priors
+
+    def _beginning(self, values: Values, series: Series, row: Rows) -> tuple[Array, Entry]:
+        guess = first_guess(self.scheme, values.params, row, series.shape, series.sums)
+        centre, logs, size = logged(guess, self.logs), np.array(self.logs), len(self.logs)
+        proper = np.ones(size, guess.dtype)
+        if self.first == "free":
+            least = jnp.where(np.array(self.scheme.positive), 0, jnp.abs(series.shape) + 1)
+            return guess, Entry(
+                centre, *first_state.free(centre, series.flat[row.replicate], logs, least)
+            )
+        if self.first == "stationary":
+            step = partial(self.step, values.params, row=row)
+            return guess, Entry(
+                *first_state.stationary(step, centre, values.process_sd, logs), proper
+            )
+        return guess, Entry(
+            values.first[row.replicate], np.zeros((size, size), guess.dtype), proper
+        )
+
+    def chain(self, values: Values, series: Series) -> tuple[Chain, Array]:
+        """With a rough first state for each replicate."""
+        guesses, firsts = lax.map(partial(self._beginning, values, series), series.first_rows)
+
+        def entry(row: Rows) -> Entry:
+            centre, factor, proper = (part[row.replicate] for part in firsts)
+            factor = jnp.where(row.begins, factor, jnp.diag(values.process_sd))
+            return Entry(centre, factor, jnp.where(row.begins, proper, 1))
+
+        def unit(state: Array) -> Array:
+            return jnp.where(
+                np.array(self.logs), 1, jnp.abs(state) + jnp.sum(values.process_sd) + 1e-15
+            )
+
+        step, misfit = partial(self.step, values.params), partial(self.misfit, values, series)
+        return Chain(series.rows, step, misfit, entry, unit), guesses
+
+    def mode(self, values: Values, series: Series) -> tuple[Path, Array]:
+        def hidden(state: Array, *_: Any) -> Path:
+            return Path(logged(state, self.logs), jnp.zeros_like(state))
+
+        chain, firsts = self.chain(values, series)
+        guess = tracked(self.scheme, values.params, series.rows, firsts, series.sums, hidden)
+        return laplace.mode(chain, guess)
+
+    def varying(self, values: Values, held: Values, series: Series, newton_steps: int) -> Array:
+        """The log-likelihood less its `constant`. `held` are the values without derivatives."""
+        path, is_found = self.mode(held, series)
+        found = laplace.log_integral(self.chain(values, series)[0], path, newton_steps)
+        return jnp.where(is_found, found, np.nan)
+
+
+def _least_dispersion(setting: Setting) -> np.ndarray:
+    scaled = errors.by_column(
+        errors.stabilised, setting.scheme.errors, setting.rows.target, setting.data.offset, xp=np
+    )
+    usual = np.sqrt(np.mean(np.diff(scaled, axis=0, prepend=scaled[:1]) ** 2, axis=0))
+    return EXACT * np.where(usual > 0, usual, np.abs(scaled).max(axis=0) + 1e-30)
+
+
+def space_of(setting: Setting) -> tuple[Space, Series]:
+    scheme, initial = setting.scheme, "free" if setting.initial is None else setting.initial
+    if isinstance(initial, str):
+        check_name(initial, first_state.WORDS, "word for initial,")
+    first = initial if isinstance(initial, str) else "known"
+    if first == "stationary" and setting.model.time_dependent:
+        raise ValueError(
+            "Rates that change with time have no stationary state. Use initial='free'."
+        )
+    logs = np.array(scheme.positive) & (setting.process == "lognormal")
+    flat = [
+        first_state.flat_directions(scheme, used, logs, setting.shape) * (first == "free")
+        for used in setting.first_rows.used
+    ]
+    data = setting.data
+    series = Series(
+        setting.rows,
+        setting.first_rows,
+        data.sums,
+        data.offset,
+        setting.shape,
+        np.array(flat),
+        _least_dispersion(setting),
+    )
+    return Space(scheme, tuple(logs.tolist()), first), series
+
+
+def known_first(setting: Setting, space: Space) -> Any:
+    """On the hidden scale, for each replicate; zeros if it is not known."""
+    if space.first != "known":
+        return np.zeros((len(setting.seen.counts), len(space.logs)))
+    xp = jnp if is_traced(setting.initial) else np
+    initial = setting.initial if xp is jnp else finite_array(setting.initial, "initial")
+    states = first_states(initial, setting.seen, setting.model.shape, xp)[:, 0]
+    for k in () if xp is jnp else np.flatnonzero(states.min(axis=0) * np.array(space.logs) < 0):
+        raise ValueError(
+            f"initial is negative for {setting.model.classes[k]}, which lognormal noise does not "
+            "allow. Use process='normal', or declare the class signed."
+        )
+    return logged(states, space.logs, xp)
+
+
+def process_ties(setting: Setting, given: Any) -> Ties:
+    """By default a lag has no noise, a class counted alone has its own, and the rest share one."""
+    scheme, classes = setting.scheme, setting.model.classes
+    copies, is_counted = scheme.of_step.copies, scheme.alone.any(axis=0)
+    is_lag = (copies >= 0) & (copies != np.arange(len(classes))) & ~is_counted
+    defaults = [
+        0.0 if is_lag[k] else ("own", k) if is_counted[k] else ("unseen", scheme.positive[k])
+        for k in range(len(classes))
+    ]
+    return ties(given, classes, defaults, "process_sd", "class")

@@ -1,0 +1,224 @@
+"""Maximises the state-space likelihood.
+
+The vector holds the free parameters, the variances of the process and of the counts, any 1/size of
+negative binomial counts, and any estimated first states. Gradients are exact, in forward mode with
+a lane for each entry. The Hessian is their central difference.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import optimize
+
+from .. import errors
+from ..estimation import check_some_finite, with_held
+from ..folding import Folding
+from ..kernels import over_cells
+from ..scheme import Shapes, unpacked
+from ..setting import Setting
+from ..starts import Starts, rough
+from ..ties import Ties
+from ..tracking import logged
+from .likelihood import EXACT, Series, Space, Values, known_first, process_ties, space_of
+
+LEAST_NOISE = 1e-6  # of the first guess of a process's standard deviation: it stands for none
+DIFFERENCE = 1e-4  # on the folded scale, between gradients
+SADDLE = -1e-3  # an eigenvalue of the scaled information that is not rounding
+DESCENT = {"maxcor": 30, "maxiter": 400, "ftol": 1e-12, "gtol": 1e-5, "maxls": 30}
+
+
+class Layout(NamedTuple):
+    """What turns the vector into `Values`."""
+
+    fixed: Any
+    process: Ties
+    deviations: Ties
+    sizes: Ties
+    least_noise: Any
+    known: Any  # first states
+
+    def values(self, free: Shapes, vector: Any, series: Series, xp: Any = jnp) -> Values:
+        params, rest = unpacked(free, vector)
+        parts = []
+        for part in (self.process, self.deviations, self.sizes):
+            parts.append(part.members @ rest[: part.estimates])
+            rest = rest[part.estimates :]
+        noise = self.process.filled(xp.sqrt(parts[0] + self.least_noise**2), xp)
+        least = series.least_dispersion
+        dispersion = xp.where(
+            self.sizes.is_estimated,
+            1 / (parts[2] + errors.POISSON),
+            xp.where(
+                self.deviations.is_estimated,
+                xp.sqrt(parts[1] + least**2),
+                xp.maximum(self.deviations.known, least),
+            ),
+        )
+        first = rest.reshape(self.known.shape) if rest.size else self.known
+        return Values(self.fixed | params, noise, dispersion, first)
+
+
+def _slope(static: tuple[Space, Shapes], direction: Array, shared: Any) -> tuple[Array, Array]:
+    (space, free), (vector, layout, series) = static, shared
+    held = layout.values(free, lax.stop_gradient(vector), series)
+
+    def varying(vector: Array) -> Array:
+        return space.varying(layout.values(free, vector, series), held, series, 1)
+
+    return jax.jvp(varying, (vector,), (direction,))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _constant(space: Space, free: Shapes, vector: Array, layout: Layout, series: Series) -> Any:
+    def constant(vector: Array) -> Array:
+        return space.constant(layout.values(free, vector, series).dispersion, series)
+
+    return jax.value_and_grad(constant)(vector)
+
+
+def _mean_square(misses: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """By column, robustly, since a rough prediction may be wild."""
+    usual = (1.5 * np.nanmedian(np.abs(misses), axis=0)) ** 2
+    return np.where(np.isfinite(usual) & (usual > 0), usual, otherwise)
+
+
+class Problem:
+    blind = 1e-3  # the square root of what differences of gradients can resolve
+
+    def __init__(self, setting: Setting, process_sd: Any, dispersion: Any) -> None:
+        self.setting, (self.space, self.series) = setting, space_of(setting)
+        known = known_first(setting, self.space)
+        self.layout = Layout(
+            setting.values,
+            process_ties(setting, process_sd),
+            *setting.dispersions(dispersion),
+            np.zeros(len(setting.shape)),
+            known,
+        )
+        self.noises = sum(part.estimates for part in self.layout[1:4])
+        self.first_states = known.size * (self.space.first == "estimated")
+        self.unknowns = len(setting.labels) + self.noises + self.first_states
+        self.orthogonal = np.zeros(self.unknowns, bool)
+        self._constant: Any = None
+
+    def _rough_noise(self, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each noise as if it were the only one, and first states with a natural change in each."""
+        setting, rows, layout = self.setting, self.setting.rows, self.layout
+        state, predicted, expected = (x[0] for x in rough(setting, typical[None]))
+        state, predicted = (logged(x, self.space.logs, np) for x in (state, predicted))
+        steps = _mean_square(np.diff(state, axis=0), np.ones(state.shape[1]))
+        process = np.minimum(_mean_square((state - predicted)[~rows.begins], steps), 4 * steps)
+        scaled = partial(errors.by_column, errors.stabilised, setting.scheme.errors, xp=np)
+        misses = scaled(rows.counts, self.series.offset) - scaled(expected, self.series.offset)
+        usual = (self.series.least_dispersion / EXACT) ** 2
+        counting = np.minimum(
+            _mean_square(np.where(rows.used & ~rows.begins[:, None], misses, np.nan), usual),
+            4 * usual,
+        )
+        self.layout = layout._replace(least_noise=LEAST_NOISE * np.sqrt(process))
+        variances = (layout.process.mean(process), layout.deviations.mean(counting))
+        first = np.zeros(layout.known.shape)
+        first[rows.replicate[rows.begins]] = state[rows.begins]
+        changes = np.broadcast_to(np.sqrt(process), first.shape)
+        noise = np.concatenate(
+            [*variances, np.full(layout.sizes.estimates, 2 * errors.INVERSE_SIZE)]
+        )
+        return noise, first.ravel()[: self.first_states], changes.ravel()[: self.first_states]
+
+    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[Any, np.ndarray, int]:
+        """Every start's end and its cost, and the best of them."""
+        setting, count = self.setting, len(starts.values)
+        noise, first, change = self._rough_noise(starts.typical)
+        self.folding = Folding.of(
+            np.concatenate([setting.low, 0 * noise, first - np.inf]),
+            np.concatenate([setting.high, noise + np.inf, first + np.inf]),
+            np.concatenate([starts.typical, noise / 2, first]),
+            np.concatenate([starts.size, noise, change]),
+        )
+        # Which of the two noises takes the blame is what most often parts one maximum from another.
+        blame = np.where(np.arange(count) < 2, 0.5, rng.beta(0.7, 0.7, count).clip(0.02, 0.98))
+        is_process = np.arange(len(noise)) < self.layout.process.estimates
+        shares = np.where(is_process, blame[:, None], 1 - blame[:, None]) / 2
+        points = np.hstack([starts.values, noise * shares, np.tile(first, (count, 1))])
+        held = np.zeros(self.unknowns, bool)
+        ends, costs = map(
+            np.array, zip(*(self.refit(self.folding.start(x), held) for x in points), strict=True)
+        )
+        if self.space.first == "stationary" and not np.isfinite(costs).any():
+            raise ValueError(
+                "At no start has the model a stable equilibrium near the counts, so it has no "
+                "stationary state. Use initial='free'."
+            )
+        check_some_finite(costs)
+        return ends, costs, int(costs.argmin())
+
+    def values(self, vector: np.ndarray) -> Values:
+        return self.layout.values(self.setting.free, vector, self.series, np)
+
+    def constant(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """With its gradient. Only a negative binomial's size changes it."""
+        if self._constant is None or self.layout.sizes.estimates:
+            found = _constant(self.space, self.setting.free, values, self.layout, self.series)
+            self._constant = jax.device_get(found)
+        return self._constant
+
+    def first_order(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        constant, slope = self.constant(values)
+        static, shared = (self.space, self.setting.free), (values, self.layout, self.series)
+        lanes = np.eye(len(values))
+        value, gradient = over_cells(_slope, static, lanes, shared, fuse=self.space.is_small)
+        cost = -float(value[0] + constant)
+        return cost if np.isfinite(cost) else np.inf, -(gradient + slope)
+
+    def cost_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        cost, gradient = self.first_order(self.folding.natural(x))
+        return cost, gradient * self.folding.slope(x)
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        steps = DIFFERENCE * np.eye(len(x))
+        rows = [self.cost_and_gradient(x + h)[1] - self.cost_and_gradient(x - h)[1] for h in steps]
+        return (np.array(rows) + np.transpose(rows)) / (4 * DIFFERENCE)
+
+    def neighbours(self, values: np.ndarray, index: Any) -> tuple[np.ndarray, np.ndarray, float]:
+        """A little above and below in one entry, and the distance between."""
+        x, moves = self.folding.free(values), np.arange(len(values)) == index
+        above, below = (
+            np.where(moves, self.folding.natural(x + h), values) for h in (DIFFERENCE, -DIFFERENCE)
+        )
+        return above, below, float(above[index] - below[index])
+
+    def design(self, values: np.ndarray, loose: np.ndarray) -> np.ndarray:
+        """From the observed information."""
+        information = np.zeros((loose.sum(), loose.sum()))
+        for row, index in zip(information, np.flatnonzero(loose), strict=True):
+            above, below, distance = self.neighbours(values, index)
+            row[:] = (self.first_order(above)[1] - self.first_order(below)[1])[loose] / distance
+        lengths = np.sqrt(np.abs(np.diag(information)))
+        lengths = np.where(lengths > 0, lengths, 1)
+        scaled = (information + information.T) / (2 * np.outer(lengths, lengths))
+        if not np.isfinite(scaled).all():
+            return scaled
+        sizes, directions = np.linalg.eigh(scaled)
+        roots = np.sqrt(np.where(sizes < SADDLE, np.nan, np.maximum(sizes, 0)))
+        return roots[:, None] * directions.T * lengths
+
+    def refit(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
+        """By L-BFGS, for which a point with no likelihood must be merely a bad one."""
+        best = (x, self.cost_and_gradient(x)[0])
+        worst = best[1] + abs(best[1]) + 100
+
+        def cost(part: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best
+            value, gradient = self.cost_and_gradient(point := with_held(x, held, part))
+            if not (value < worst and np.isfinite(gradient).all()):
+                return worst, 0 * part
+            best = (point, value) if value < best[1] else best
+            return value, gradient[~held]
+
+        if np.isfinite(worst) and not held.all():
+            optimize.minimize(cost, x[~held], jac=True, method="L-BFGS-B", options=DESCENT)
+        return best
