@@ -128,18 +128,6 @@ def _comparison(result: Any) -> list[str]:
     return [*table(result, *shown), *lines, *more]
 
 
-def _fit(result: Any) -> list[str]:
-    starts = f"{int(result.start_converged.sum())} of {result.sizes['start']} starts converged"
-    return [
-        f"{result.attrs['method']}, {result.attrs['error']} errors; {result.attrs['columns']}",
-        *table(
-            result, "estimate", "standard_error", "lower", "upper", "profile_lower", "profile_upper"
-        ),
-        f"log-likelihood {float(result.log_likelihood):.6g}, AIC {float(result.aic):.6g}",
-        f"{'converged' if result.converged else 'NOT CONVERGED'}; {starts}",
-    ]
-
-
 COMMANDS = [
     options.command(
         "demography",
@@ -180,67 +168,6 @@ COMMANDS = [
         reading,
         options.files,
         summary=lambda r: table(r, "growth_rate", "log_growth_rate", "log_growth_rate_error"),
-    ),
-    options.command(
-        "fit",
-        "Fit MODEL to the COUNTS in a file. SETTINGS give starting or fixed values.",
-        "data_commands.run_fit",
-        click.argument("model"),
-        click.argument("counts"),
-        click.argument("settings", nargs=-1),
-        click.option(
-            "--free",
-            required=True,
-            multiple=True,
-            metavar="NAME,NAME",
-            help="The parameters to fit.",
-        ),
-        click.option(
-            "--observed",
-            multiple=True,
-            metavar="COLUMN[=CLASS]",
-            help="A column to fit, and the class (or total) that it counts. May be repeated.",
-        ),
-        click.option(
-            "--spawners",
-            metavar="COLUMN",
-            help="Predict each row from this column: stock–recruit pairs.",
-        ),
-        options.choice(
-            "--error",
-            "lognormal sqrt normal poisson negative_binomial",
-            "The errors.  [default: lognormal]",
-        ),
-        options.choice(
-            "--method", "one_step trajectory", "By default one_step, if every class is counted."
-        ),
-        click.option(
-            "--range",
-            "ranges",
-            multiple=True,
-            metavar="NAME=LOW:HIGH",
-            help="Keep a parameter within these.",
-        ),
-        click.option(
-            "--initial", metavar="N,N,...", help="A trajectory's first state, if it is known."
-        ),
-        click.option(
-            "--offset", type=float, help="Lognormal errors are normal in ln(count + offset)."
-        ),
-        options.whole("--segment", "Steps in each piece of a trajectory.  [default: 10]"),
-        options.whole("--starts", "Starting points.  [default: 8]"),
-        options.seed,
-        click.option("--profile", is_flag=True, help="Add profile likelihoods."),
-        click.option("--time", metavar="COLUMN", help="The column of times."),
-        click.option("--replicate", metavar="COLUMN", help="The column that tells series apart."),
-        click.option(
-            "--class-column", metavar="COLUMN", help="The column that tells classes apart."
-        ),
-        options.choice("--dates", "day_first month_first year_first", "The order within a date."),
-        click.option("--interval", type=float, help="The time that one model step takes."),
-        dialect,
-        options.files,
-        summary=_fit,
     ),
     options.command(
         "init",

@@ -14,10 +14,9 @@ import jaxleslie as jl
 
 from .._common.paths import replacing
 from .._common.projection import Projection
-from .._common.ranges import parse_values
 from .._tables.table import Dialect
 from ..io._reading import Reading
-from .loading import is_model, parse_ranges, show_notes
+from .loading import is_model, show_notes
 from .running import Destination, given, model_and_grid
 
 EXAMPLE = """# Entry [i][j] takes class j to class i.
@@ -131,27 +130,3 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
         f"Wrote {file}. "
         + ('Fill in the line marked "needed".' if "# needed:" in section else "Edit it to suit.")
     )
-
-
-def run_fit(
-    model: str, counts: str, settings: Sequence[str], destination: Destination, **options: Any
-) -> None:
-    options, (loaded, values) = given(options), model_and_grid(model, settings, {}, sweeps=False)
-    named = dict(setting.partition("=")[::2] for setting in options.pop("observed"))
-    spawners = options.pop("spawners", None)
-    if spawners and not named:
-        raise ValueError("With --spawners, name the column of recruits too: --observed COLUMN.")
-    reading = _take(
-        options, "time", "replicate", "class_column", "interval", "dates", *Dialect.__annotations__
-    )
-    seen = jl.io.read_counts(counts, columns=[*named, *filter(None, [spawners])], **reading)
-    show_notes(Path(counts).name, seen.notes.splitlines())
-    if spawners:
-        options["spawners"], seen = seen.values[..., -1:], seen[..., :-1]
-    if any(named.values()):
-        options["observed"] = [meaning or column for column, meaning in named.items()]
-    if "initial" in options:
-        options["initial"] = parse_values("--initial", options["initial"])
-    options["ranges"] = parse_ranges(options["ranges"])
-    free = [name.strip() for names in options.pop("free") for name in names.split(",")]
-    destination.deliver(jl.fit(loaded.replace(values), seen, free, **options))

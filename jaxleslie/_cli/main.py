@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._common.version import __version__
-from . import data, dynamics, noise, stability, tools
+from . import data, dynamics, fitting, noise, stability, tools
 
 
 class _Commands(click.Group):
@@ -57,7 +57,7 @@ def cli(debug: bool, cache: bool) -> None:
         enable_compilation_cache()
 
 
-for module in (stability, dynamics, noise, data, tools):
+for module in (stability, dynamics, noise, fitting, data, tools):
     for command in module.COMMANDS:
         cli.add_command(command)
 

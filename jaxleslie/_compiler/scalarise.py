@@ -9,7 +9,7 @@ from jax.extend import core
 
 from . import arithmetic, control, indexing
 from .arrays import Arrays, Stored, Value, checked, each
-from .program import Unsupported
+from .program import INDEX, Unsupported
 
 MAX_FLAT_LOOP = 8000  # nodes in one unrolled loop, which take a tenth of a second to build
 CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat2"})
@@ -121,6 +121,8 @@ class Scalariser(Arrays):
         if name in ("empty", "empty2"):  # what the derivative of a `cond` pads its branches with
             aval = equation.outvars[0].aval
             return self.constants(np.zeros(aval.shape), aval.dtype)
+        if name == "platform_index":  # the branch for any platform, as in `jnp.diag`
+            return self.constants(equation.params["platforms"].index(None), INDEX)
         if name in ON_NODES:
             return ON_NODES[name](self, equation, *operands)
         if operands and equation.outvars and (rule := arithmetic.elementwise(self, equation)):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import jax
@@ -22,20 +23,18 @@ from .._model.model import Model, check_model
 from .._model.values import as_mapping, check_shape, entry_labels
 from .._numerics.precision import precision
 from .._stability.api import stability_map
-from . import counting_error, direct, evaluation, report
-from .estimation import distinct, finish
-from .profiles import BetterOptimum, profiles, threshold
+from . import cautions, evaluation, procedure, report
+from .counting_error import could_explain
 from .setting import Setting, free_names
-from .starts import starting_values
 from .state_space import forecast as forecasts
-from .state_space import problem as state_space
-from .state_space.report import outcome as state_space_outcome
+from .state_space.maxima import choose
+from .state_space.particles import USUAL
+from .state_space.problem import Problem
+from .state_space.report import outcome
 from .uncertainty import draw_parameters
 
 NO_EQUILIBRIUM = (Status.CANNOT_PERSIST, Status.GROWS_WITHOUT_BOUND, Status.PARTLY_EXTINCT)
 STARTS = {"one_step": 64, "trajectory": 16, "state_space": 16}  # fewer where each costs more
-PARTICLES = 500
-RIVAL_OPTIMA, RESTARTS = 3, 3  # that a profile tries, and times that it may move the estimate
 
 
 def _only_for_state_space(method: str | None, **options: Any) -> None:
@@ -51,6 +50,32 @@ def _check_enough_counts(setting: Setting, unknowns: int, first_states: int) -> 
             f"{counts} counts cannot settle {unknowns} unknowns"
             f"{states if first_states else '. Add data, or'} free fewer parameters."
         )
+
+
+def _directly(setting: Setting, segment: int, dispersion: Any) -> procedure.Method:
+    from . import direct  # its optimiser takes half a second to import
+
+    problem = direct.Problem(setting, segment, dispersion)
+    return procedure.Method(
+        problem, partial(direct.choose, problem), partial(direct.outcome, problem)
+    )
+
+
+def _by_state_space(
+    setting: Setting,
+    process_sd: Any,
+    dispersion: Any,
+    level: float,
+    steps: int | None,
+    particles: int,
+    rng: np.random.Generator,
+) -> procedure.Method:
+    problem = Problem(setting, process_sd, dispersion)
+    return procedure.Method(
+        problem,
+        partial(choose, problem, rng=rng),
+        partial(outcome, problem, level, forecasts.horizon(setting, steps), particles, rng),
+    )
 
 
 def fit(
@@ -138,7 +163,7 @@ def fit(
         method, process=process, process_sd=process_sd, forecast=forecast, particles=particles
     )
     steps = None if forecast is None else check_count(forecast, "forecast", 0, 10**4)
-    particles = PARTICLES if particles is None else check_count(particles, "particles", 0, 10**6)
+    particles = USUAL if particles is None else check_count(particles, "particles", 0, 10**6)
     setting = Setting(
         model,
         counts,
@@ -156,44 +181,22 @@ def fit(
     model.over(at_point(model.values()), setting.seen.counts.shape[1] - 1)
     setting.set_free(names, ranges)
     starts = check_count(STARTS[setting.method] if starts is None else starts, "starts", 1, 10**4)
-    problem: Any
-    if is_state_space := method == "state_space":
-        problem = state_space.Problem(setting, process_sd, dispersion)
-        steps = forecasts.horizon(setting, steps)
+    rng = np.random.default_rng(seed)
+    if method == "state_space":
+        course = _by_state_space(setting, process_sd, dispersion, level, steps, particles, rng)
     else:
-        problem = direct.Problem(setting, segment, dispersion)
-    _check_enough_counts(setting, problem.unknowns, problem.first_states)
+        course = _directly(setting, segment, dispersion)
+    _check_enough_counts(setting, course.problem.unknowns, course.problem.first_states)
     with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
-        rng = np.random.default_rng(seed)
-        ends, costs, best = problem.search(starting_values(setting, starts, rng), rng)
-        rivals = problem.folding.natural(ends[distinct(costs, RIVAL_OPTIMA)])
-        profiled: dict[str, Any] = {}
-        for _ in range(RESTARTS + 1):
-            found = finish(problem, ends[best])
-            costs[best] = found.cost
-            outcome = (
-                state_space_outcome(problem, found, level, steps or 0, particles, rng)
-                if is_state_space
-                else direct.outcome(problem, found)
-            )
-            cutoff = threshold(level, setting.data.used.sum(), outcome.freedom)
-            try:
-                if profile:
-                    errors = np.sqrt(np.diag(outcome.covariance))
-                    profiled = profiles(problem, found, errors, cutoff, rivals)
-                break
-            except BetterOptimum as better:
-                ends[best] = problem.refit(better.args[0], np.zeros(ends.shape[1], bool))[0]
+        fitted = procedure.run(course, starts, level if profile else None, rng)
         is_series = setting.method == "one_step" and spawners is None
-        is_suspect = is_series and counting_error.could_explain(setting, found, outcome.predicted)
-        result = report.dataset(setting, found, outcome, costs, profiled, level=level, seed=seed)
-    report.warn_of_flags(result, found, problem.noises if is_state_space else 0)
+        is_suspect = is_series and could_explain(setting, fitted.found, fitted.outcome.predicted)
+        result = report.dataset(setting, fitted, level=level, seed=seed)
+    cautions.warn_of_flags(result, fitted.found)
+    if method == "state_space":
+        cautions.warn_of_noise(result, fitted, course.problem.variances)
     if is_suspect:
-        warn(
-            "Counting error could explain this density dependence: a random walk counted with "
-            "error fits about as well. One step ahead, counts are taken as exact. Unless they are, "
-            "use method='state_space' (--method state_space)."
-        )
+        warn(cautions.COUNTING_ERROR)
     return result
 
 

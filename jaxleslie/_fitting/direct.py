@@ -12,11 +12,11 @@ from scipy import stats
 from .._common.checks import check_count, finite_array
 from .._common.variables import described
 from . import errors, objective
-from .estimation import SAME_OPTIMUM, Estimate, check_some_finite, distinct, polish
+from .estimation import SAME_OPTIMUM, Estimate, check_some_finite, distinct, finish, polish
 from .folding import Folding
 from .likelihood import first_states
 from .objective import Examined, Inputs, Objective
-from .report import Outcome
+from .procedure import Outcome
 from .setting import Setting
 from .starts import Starts, rough
 
@@ -66,8 +66,8 @@ class Problem:
         before, after = (x @ setting.data.sums.sum(axis=0)[:, None] for x in (nodes, scattered))
         return scattered * np.where(unseen & (after > 0), before / after, 1)
 
-    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[Any, np.ndarray, int]:
-        """Every start's end and its cost, and the best of them."""
+    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Every start's end and its cost."""
         setting, nodes = self.setting, self._first_nodes(starts, rng)
         count, positive = len(nodes), np.array(setting.scheme.positive)
         usual, sizes = nodes[min(1, count - 1)], np.full(self.sizes.estimates, errors.INVERSE_SIZE)
@@ -90,17 +90,20 @@ class Problem:
             eased = self.inputs._replace(stiffness=np.float64(stiffness))
             ends, costs = map(np.array, objective.minimise(self.objective, ends, eased))
         check_some_finite(costs)
-        return self._joined(ends, costs) if self._is_joined else (ends, costs, int(costs.argmin()))
+        return self._joined(ends, costs) if self._is_joined else (ends, costs)
 
-    def _joined(self, ends: np.ndarray, costs: np.ndarray) -> tuple[Any, np.ndarray, int]:
-        """Joining the segments can change which optimum is best, so several are carried through."""
-        carried, eased = distinct(costs, JOINED_OPTIMA), costs.copy()
-        for k in carried:
+    def _joined(self, ends: np.ndarray, eased: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Joining the segments can change which optimum is best, so several are carried through.
+
+        The other starts reach no trajectory, and so no likelihood.
+        """
+        costs = np.full(len(ends), np.inf)
+        for k in distinct(eased, JOINED_OPTIMA):
             alike = np.abs(eased - eased[k]) <= SAME_OPTIMUM
             for stiffness in STIFFENING[2:]:
                 self.inputs = self.inputs._replace(stiffness=np.float64(stiffness))
                 ends[alike], costs[alike] = self.refit(ends[k], np.zeros(ends.shape[1], bool))
-        return ends, costs, int(carried[costs[carried].argmin()])
+        return ends, costs
 
     def cost_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         cost, gradient = jax.device_get(objective.cost_and_gradient(self.objective, x, self.inputs))
@@ -127,6 +130,13 @@ class Problem:
         """From the expected information. Segments that do not join have none."""
         local = self.examine(values)
         return local.design[:, loose] * (1 if (np.abs(local.gaps) <= MAX_GAP).all() else np.nan)
+
+
+def choose(problem: Problem, ends: np.ndarray, costs: np.ndarray) -> tuple[Estimate, Estimate]:
+    """The estimate is the highest maximum. `costs` are brought up to date."""
+    found = finish(problem, ends[best := costs.argmin()])
+    costs[best] = found.cost
+    return found, found
 
 
 def _by_census(local: Examined, used: np.ndarray, inverse: np.ndarray) -> Any:

@@ -29,7 +29,13 @@ def threshold(level: float, counts: int, freedom: float) -> float:
 
 
 def _walk(
-    problem: Problem, found: Estimate, index: int, step: float, cutoff: float, rivals: np.ndarray
+    problem: Problem,
+    found: Estimate,
+    index: int,
+    step: float,
+    cutoff: float,
+    rivals: np.ndarray,
+    may_restart: bool,
 ) -> tuple[list[tuple[float, float]], bool]:
     """Values and deviances on one side, and whether they reach the end of the range."""
     folding, held = problem.folding, np.arange(len(found.values)) == index
@@ -42,7 +48,7 @@ def _walk(
 
     def refit(start: np.ndarray, at: float) -> tuple[float, np.ndarray]:
         x, cost = problem.refit(np.where(held, at, folding.start(start)), held)
-        if cost < found.cost - SAME_OPTIMUM:
+        if may_restart and cost < found.cost - SAME_OPTIMUM:
             raise BetterOptimum(x)
         return 2 * (cost - found.cost), folding.natural(x)
 
@@ -66,7 +72,12 @@ def _walk(
 
 
 def profiles(
-    problem: Problem, found: Estimate, errors: np.ndarray, cutoff: float, rivals: np.ndarray
+    problem: Problem,
+    found: Estimate,
+    errors: np.ndarray,
+    cutoff: float,
+    rivals: np.ndarray,
+    may_restart: bool,
 ) -> dict[str, Any]:
     """Of the leading entries, which have these standard `errors`. `rivals` are other optima."""
     folding = problem.folding
@@ -76,7 +87,7 @@ def profiles(
     for index, width in enumerate(np.where(np.isfinite(widths), np.minimum(widths, 1), 1)):
         for side, direction in enumerate((-1, 1)):
             step = direction * folding.sign[index] * RISE * width
-            points, is_at_end = _walk(problem, found, index, step, cutoff, rivals)
+            points, is_at_end = _walk(problem, found, index, step, cutoff, rivals, may_restart)
             values, deviance = np.transpose([(found.values[index], 0), *points])
             curves[:, index, SIDE + direction * np.arange(len(values))] = values, deviance
             roots = np.maximum.accumulate(np.sqrt(np.maximum(deviance, 0)))

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy import stats
 
 from .._common.transforms import free_distribution
 from . import style
 
 MAX_SERIES = 7  # one for each colour
+MAX_STATES = 3  # panels of classes that are not counted
+BAND = 0.25  # its opacity
 
 
 def _region(ax: Axes, fit: xr.Dataset) -> None:
@@ -51,15 +55,83 @@ def _region(ax: Axes, fit: xr.Dataset) -> None:
     style.legend(ax, handles)
 
 
+def _smoothed(ax: Axes, one: xr.Dataset, names: tuple[str, str], colour: Any) -> None:
+    """One replicate's smoothed values and their forecast, each with its band."""
+    past, future = names
+    ax.plot(one.time, one[past], color=colour, linewidth=1)
+    low, high = [one[f"{past}_{end}"].values for end in ("lower", "upper")]
+    ax.fill_between(one.time, low, high, color=colour, alpha=BAND, linewidth=0)
+    if future in one and (known := np.flatnonzero(np.isfinite(one[past].values))).size:
+        times, middle, low, high = (
+            np.append(one[earlier].values[known[-1]], one[later].values)
+            for earlier, later in (
+                ("time", "forecast_time"),
+                *((past + end, future + end) for end in ("", "_lower", "_upper")),
+            )
+        )
+        ax.plot(times, middle, "--", color=colour, linewidth=1)
+        ax.fill_between(times, low, high, color=colour, alpha=BAND / 2, linewidth=0)
+
+
+def _fit_the_past(ax: Axes, fit: xr.Dataset, *names: str) -> None:
+    """A forecast's band can grow without limit, and must not flatten the counts."""
+    values = np.concatenate([fit[name].values.ravel() for name in names if name in fit])
+    if (values := values[np.isfinite(values)]).size:
+        (low, high), room = ax.get_ylim(), np.ptp(values) or 1
+        ax.set_ylim(max(low, values.min() - room), min(high, values.max() + room))
+
+
+def _key(ax: Axes, fit: xr.Dataset) -> None:
+    colour = style.PALETTE[0] if fit.sizes["replicate"] == 1 else "dimgrey"
+    level = f"{fit.attrs['level']:.0%}"
+    handles = [
+        Line2D([], [], color=colour, marker="o", markersize=3, linestyle="", label="count"),
+        Line2D([], [], color=colour, linewidth=1, label="smoothed"),
+        *[Line2D([], [], color=colour, linewidth=1, linestyle="--", label="forecast")]
+        * ("forecast" in fit),
+        Patch(color=colour, alpha=BAND, linewidth=0, label=f"{level} interval"),
+    ]
+    style.legend(ax, handles)
+
+
 def _series(ax: Axes, fit: xr.Dataset) -> None:
-    is_pairs = "spawners" in fit
+    is_pairs, is_smoothed = "spawners" in fit, "state" in fit
     for k in range(fit.sizes["replicate"]):
         one, colour = fit.isel(replicate=k), style.PALETTE[k % 8]
         x = one.spawners.sum("class", skipna=False).values if is_pairs else one.time.values
         ax.plot(x, one.observed, "o", color=colour, markersize=3)
-        ax.plot(np.sort(x), one.predicted.values[np.argsort(x)], color=colour, linewidth=1)
-    ax.set(xlabel="spawners" if is_pairs else "time", ylabel="observed (•), predicted (–)")
+        if is_smoothed:
+            _smoothed(ax, one, ("predicted", "forecast_count"), colour)
+        else:
+            ax.plot(np.sort(x), one.predicted.values[np.argsort(x)], color=colour, linewidth=1)
+    label = "observed, and its mean" if is_smoothed else "observed (•), predicted (–)"
+    ax.set(xlabel="spawners" if is_pairs else "time", ylabel=label)
     ax.set_title(str(fit["column"].item()), **style.PLAIN)
+    if is_smoothed:
+        _fit_the_past(ax, fit, "observed", "predicted_lower", "predicted_upper", "forecast_count")
+
+
+def _state(ax: Axes, fit: xr.Dataset) -> None:
+    for k in range(fit.sizes["replicate"]):
+        _smoothed(ax, fit.isel(replicate=k), ("state", "forecast"), style.PALETTE[k % 8])
+    ax.set(xlabel="time", ylabel="smoothed state")
+    ax.set_title(str(fit["class"].item()), **style.PLAIN)
+    _fit_the_past(ax, fit, "state", "state_lower", "state_upper", "forecast")
+
+
+def _some(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def _unseen(fit: xr.Dataset) -> np.ndarray:
+    """Classes that no column's panel shows already."""
+    if "state" not in fit:
+        return np.arange(0)
+    shown = np.isclose(
+        fit.state.values[..., None], fit.predicted.values[:, :, None], equal_nan=True
+    )
+    hidden = np.flatnonzero(~shown.all(axis=(0, 1)).any(axis=1))
+    return hidden[_some(len(hidden), MAX_STATES)]
 
 
 def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
@@ -68,12 +140,16 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
         for panel in given:
             _region(panel, fit)
         return given
-    shown = np.unique(np.linspace(0, fit.sizes["column"] - 1, MAX_SERIES).round().astype(int))
+    shown, unseen = _some(fit.sizes["column"], MAX_SERIES), _unseen(fit)
     colours = style.class_colours(fit.sizes["column"])
-    columns, profiles = len(shown), fit.sizes["parameter"] * ("profile_value" in fit)
+    columns, profiles = len(shown) + len(unseen), fit.sizes["parameter"] * ("profile_value" in fit)
     panels = style.new_axes(ax, columns + 2 + profiles)
     for panel, column in zip(panels, shown, strict=False):
         _series(panel, fit.isel(column=column))
+    for panel, place in zip(panels[len(shown) :], unseen, strict=False):
+        _state(panel, fit.isel({"class": place}))
+    if "state" in fit:
+        _key(panels[0], fit)
     against, quantiles = panels[columns : columns + 2]
     handles = [
         against.plot(

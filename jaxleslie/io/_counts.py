@@ -18,6 +18,8 @@ from .._tables.saved import SAVED
 from .._tables.table import Dialect, Source, Table
 from .._tables.wide import times_across, with_numbered_classes
 
+NO_DATA = (-999, -9999, -999.9, -99.99)  # as weather records mark a gap
+
 
 def _column(table: Table, column: int, is_label: bool) -> Any:
     """Numbers where it has them. Dates and labels stay text, though 2010/11 reads as a fraction."""
@@ -59,12 +61,15 @@ def _naming(table: Table) -> Iterator[None]:
         raise ValueError(f"{table.name}: {error}") from None
 
 
-def _check_counts(table: Table, names: Sequence[str]) -> None:
+def _check_counts(table: Table, names: Sequence[str], signed: bool) -> None:
     for column in map(table.find, names):
+        values = table.numbers(column)
         table.require(
-            ~(table.numbers(column) < 0),
+            ~np.isin(values, NO_DATA) if signed else ~(values < 0),
             column,
-            "is negative. Mark a gap NA, or pick the counts with columns=",
+            "looks like a code for no data. Mark a gap NA"
+            if signed
+            else "is negative. Mark a gap NA, or pick the counts with columns=",
         )
 
 
@@ -77,6 +82,7 @@ def read_counts(
     class_column: str | None = None,
     interval: float | None = None,
     dates: str | None = None,
+    signed: bool = False,
     **dialect: Unpack[Dialect],
 ) -> xr.DataArray:
     """Counts as (replicate, time, class), evenly spaced, with NaN for each skipped census.
@@ -95,6 +101,8 @@ def read_counts(
         The time of one model step.
     dates
         ``"day_first"``, ``"month_first"`` or ``"year_first"``.
+    signed
+        Allow negative values, as of log counts or of covariates.
     **dialect
         ``sheet``, ``cells``, ``encoding``, ``decimal``.
     """
@@ -113,7 +121,7 @@ def read_counts(
     )
     classes = [name for name in wanted if name.lower() not in titles and name in cells]
     picked = [table.header[table.find(name)] for name in wanted if name not in classes]
-    _check_counts(table, picked)
+    _check_counts(table, picked, signed)
     frame = _frame(
         table,
         [name for one in (replicate, class_column) if one for name in one.lower().split("+")],
@@ -123,7 +131,7 @@ def read_counts(
         _check_no_slips(table, frame, [time, replicate, class_column])
     with _naming(table):
         frame, roles = Roles(picked, time, replicate, class_column).settled(frame)
-    _check_counts(table, roles.counts)
+    _check_counts(table, roles.counts, signed)
     if not (roles.time or roles.replicate):
         _check_no_empty_rows(table)
     with _naming(table):

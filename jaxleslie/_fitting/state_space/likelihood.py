@@ -181,7 +181,7 @@ def known_first(setting: Setting, space: Space) -> Any:
 def process_ties(setting: Setting, given: Any) -> Ties:
     """By default a lag has no noise, a class counted alone has its own, and the rest share one."""
     scheme, classes = setting.scheme, setting.model.classes
-    copies, is_counted = scheme.of_step.copies, scheme.alone.any(axis=0)
+    copies, is_counted = scheme.of_step.copies, scheme.alone.sum(axis=0) > 0
     is_lag = (copies >= 0) & (copies != np.arange(len(classes))) & ~is_counted
     defaults = [
         0.0 if is_lag[k] else ("own", k) if is_counted[k] else ("unseen", scheme.positive[k])

@@ -17,6 +17,7 @@ from ..kernels import over_cells
 from .likelihood import Series, Space, Values
 from .smoothing import Mode
 
+USUAL = 500  # particles in each run
 RUNS = 4  # of each filter, whose scatter gives the Monte Carlo error
 WIDER = 1.5  # than the Laplace approximation: the bootstrap's first state, under a flat prior
 

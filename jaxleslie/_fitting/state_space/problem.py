@@ -99,9 +99,10 @@ class Problem:
             np.zeros(len(setting.shape)),
             known,
         )
-        self.noises = sum(part.estimates for part in self.layout[1:4])
+        self.variances = self.layout.process.estimates + self.layout.deviations.estimates
         self.first_states = known.size * (self.space.first == "estimated")
-        self.unknowns = len(setting.labels) + self.noises + self.first_states
+        noises = self.variances + self.layout.sizes.estimates
+        self.unknowns = len(setting.labels) + noises + self.first_states
         self.orthogonal = np.zeros(self.unknowns, bool)
         self._constant: Any = None
 
@@ -129,8 +130,8 @@ class Problem:
         )
         return noise, first.ravel()[: self.first_states], changes.ravel()[: self.first_states]
 
-    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[Any, np.ndarray, int]:
-        """Every start's end and its cost, and the best of them."""
+    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Every start's end and its cost."""
         setting, count = self.setting, len(starts.values)
         noise, first, change = self._rough_noise(starts.typical)
         self.folding = Folding.of(
@@ -154,7 +155,7 @@ class Problem:
                 "stationary state. Use initial='free'."
             )
         check_some_finite(costs)
-        return ends, costs, int(costs.argmin())
+        return ends, costs
 
     def values(self, vector: np.ndarray) -> Values:
         return self.layout.values(self.setting.free, vector, self.series, np)

@@ -8,10 +8,11 @@ from scipy import stats
 from ..._common.variables import described
 from .. import errors
 from ..estimation import Estimate
-from ..report import ROWS, Outcome
+from ..procedure import Outcome
+from ..report import ROWS
 from ..ties import Ties
 from ..tracking import unlogged
-from . import particles
+from .checking import check
 from .forecast import Last, forecast
 from .problem import Problem
 from .smoothing import Mode, covariances, mode_at
@@ -77,11 +78,11 @@ def _left_out(problem: Problem, mode: Mode, variance: np.ndarray, dispersion: An
 
 def outcome(
     problem: Problem,
-    found: Estimate,
     level: float,
     steps: int,
     count: int,
     rng: np.random.Generator,
+    found: Estimate,
 ) -> Outcome:
     """With a forecast of so many `steps`, and a check by so many particles."""
     setting, space, rows = problem.setting, problem.space, problem.series.rows
@@ -144,12 +145,14 @@ def outcome(
                 text = name.replace("_", " ") + (f", {end[1:]} limit" if end else ", median")
                 variables[name + end] = described(("replicate", "ahead", dim), part, text)
     if count:
-        value, error = particles.log_likelihood(space, values, problem.series, mode, count, rng)
-        value += problem.constant(found.values)[0]
+        value, error, distortion = check(problem, found, count, rng)
         variables["particle_log_likelihood"] = described(
             (), value, "log-likelihood by particle filter"
         )
         variables["particle_error"] = described((), error, "its Monte Carlo error")
+        variables["distortion"] = described(
+            (), distortion, "error in the log-likelihood's fall over two standard errors"
+        )
     return Outcome(
         log_likelihood=-found.cost,
         unknowns=problem.unknowns,
