@@ -1,7 +1,7 @@
 """A JAX function of one cell, as machine code that runs over NumPy arrays of cells."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,6 +39,17 @@ class FusedKernel:
         stop: ctypes.c_bool | None = None,
     ) -> list[np.ndarray]:
         """Arrays have one row for each cell. Those `into` are filled if they are laid out right."""
+        return self.bound(count, varying, shared, into, stop)()
+
+    def bound(
+        self,
+        count: int,
+        varying: Sequence[np.ndarray],
+        shared: Sequence[np.ndarray],
+        into: Sequence[np.ndarray | None] = (),
+        stop: ctypes.c_bool | None = None,
+    ) -> Callable[[], list[np.ndarray]]:
+        """A call to repeat. It rereads each contiguous `shared` array, and reuses its outputs."""
         room = max(count, self.width)
         inputs = [
             _laid_out(x, count, room, *aval) for x, aval in zip(varying, self._varying, strict=True)
@@ -51,23 +62,29 @@ class FusedKernel:
             np.ascontiguousarray(x, dtype).reshape(shape)
             for x, (shape, dtype) in zip(shared, self._shared, strict=True)
         ]
-        if count:
-            self._run([*inputs, *common, *outputs], room, ctypes.c_bool() if stop is None else stop)
-        return outputs if count == room else [array[:count] for array in outputs]
-
-    def _run(self, arrays: list[np.ndarray], count: int, stop: ctypes.c_bool) -> None:
+        arrays, flag = [*inputs, *common, *outputs], ctypes.c_bool() if stop is None else stop
         table = np.array([(x.ctypes.data, _stride(x)) for x in arrays], np.int64)
         scratch = np.empty(self._scratch_bytes + llvm_ir.ALIGNMENT, np.uint8)
         aligned = -(-scratch.ctypes.data // llvm_ir.ALIGNMENT) * llvm_ir.ALIGNMENT
-        outcome = self._code.call(table.ctypes.data, count, aligned, ctypes.addressof(stop))
-        if outcome == entry.STOPPED:
-            raise Stopped
-        if outcome == entry.ENDLESS:
-            raise EndlessLoop(
-                f"A loop was still running after {llvm_ir.MAX_ROUNDS:,} rounds. Give each "
-                "lax.while_loop in the model a limit on its rounds: the search for an equilibrium "
-                "tries states that are huge, tiny or NaN."
-            )
+        addresses = (table.ctypes.data, room, aligned, ctypes.addressof(flag))
+
+        def run(_alive: object = (arrays, table, scratch, flag)) -> list[np.ndarray]:
+            if count:
+                _check(self._code.call(*addresses))
+            return outputs if count == room else [array[:count] for array in outputs]
+
+        return run
+
+
+def _check(outcome: int) -> None:
+    if outcome == entry.STOPPED:
+        raise Stopped
+    if outcome == entry.ENDLESS:
+        raise EndlessLoop(
+            f"A loop was still running after {llvm_ir.MAX_ROUNDS:,} rounds. Give each "
+            "lax.while_loop in the model a limit on its rounds: the search for an equilibrium "
+            "tries states that are huge, tiny or NaN."
+        )
 
 
 def _stride(array: np.ndarray) -> int:

@@ -1,8 +1,8 @@
 """Checks the counts against the method and the errors, and lays them out for the kernels."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
+import jax
 import numpy as np
 
 from .._common.checks import check_name, check_number, warn
@@ -12,6 +12,7 @@ from .errors import GAUSSIAN
 from .observations import Observations
 from .scheme import Scheme
 
+Table = TypeVar("Table")
 METHODS = ("one_step", "trajectory", "state_space")
 LEAST_COUNT = 0.01  # of a column's mean, in place of a zero, which has no logarithm
 
@@ -176,9 +177,5 @@ def rows_of(seen: Observations, scheme: Scheme, data: Data) -> Rows:
     )
 
 
-def at_rows(rows: Rows, index: Any) -> Rows:
-    def taken(field: Any) -> Any:
-        is_table = isinstance(field, Mapping)
-        return {name: values[index] for name, values in field.items()} if is_table else field[index]
-
-    return Rows(*map(taken, rows))
+def at_rows(rows: Table, index: Any) -> Table:
+    return cast(Table, jax.tree.map(lambda field: field[index], rows))

@@ -48,7 +48,7 @@ def state_space(
     setting: Setting, params: Params, process_sd: Any, dispersion: Any, count: int, seed: int
 ) -> Array:
     """By so many particles, or with none by the Laplace approximation."""
-    (space, series), noise = space_of(setting), process_ties(setting, process_sd)
+    space, series = space_of(setting, noise := process_ties(setting, process_sd))
     deviations, sizes = setting.dispersions(dispersion)
     for name, missing in (
         ("process_sd", noise.estimates),

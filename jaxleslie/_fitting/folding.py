@@ -44,6 +44,11 @@ class Folding(NamedTuple):
         inward = xp.where(has_both, width * xp.sin(root / xp.sqrt(width)) ** 2, root**2)
         return xp.where(is_bounded, self.end + self.sign * inward, self.unit * x)
 
+    @property
+    def typical(self) -> np.ndarray:
+        """For an entry with a bound."""
+        return self.end + self.sign * self.unit / KNEE
+
     def margins(self) -> tuple[np.ndarray, np.ndarray]:
         """The reach of the parabola at the low end, and at the high one."""
         far = KNEE * np.where(np.isfinite(width := self.high - self.low), width, 0)
@@ -53,15 +58,19 @@ class Folding(NamedTuple):
         """`free`, but never on a fold, where there is no slope to follow."""
         below, above = self.margins()
         x = self.free(values)
-        inside = np.clip(values, self.low + KNEE * below, self.high - KNEE * above)
+        inside = np.clip(values, self.low + below, self.high - above)
         on_fold = (
-            np.minimum(values - self.low - NEAR * below, self.high - NEAR * above - values) < 0
+            np.minimum(values - self.low - KNEE * below, self.high - KNEE * above - values) < 0
         )
         return np.where(on_fold, self.free(inside), x)
 
+    def with_slope(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`natural` and its derivative, by a complex step, which is exact."""
+        found = self.natural(x + 1e-30j)
+        return found.real, found.imag * 1e30
+
     def slope(self, x: np.ndarray) -> np.ndarray:
-        """By a complex step, which is exact."""
-        return self.natural(x + 1e-30j).imag * 1e30
+        return self.with_slope(x)[1]
 
     def free(self, values: np.ndarray) -> np.ndarray:
         is_bounded, has_both, width = self._kinds(np)

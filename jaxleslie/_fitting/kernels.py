@@ -26,24 +26,32 @@ def _compiled(function: Any, static: Hashable, fuse: bool, tree: Any, *avals: An
     traced, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
     if fuse:
         try:
-            return FusedKernel(lower(traced, varying, TUNING)), jax.tree.structure(outputs)
+            return FusedKernel(lower(traced, varying, TUNING)).bound, jax.tree.structure(outputs)
         except Exception:  # `Unsupported`, or a primitive that a later JAX has changed
             pass
     axes = (0,) * varying + (None,) * (len(avals) - varying)
     batched = jax.jit(jax.vmap(partial(jax.core.eval_jaxpr, traced.jaxpr, traced.consts), axes))
 
     def by_xla(_: int, each: Any, shared: Any) -> Any:
-        return jax.device_get(batched(*each, *shared))
+        return lambda: jax.device_get(batched(*each, *shared))
 
     return by_xla, jax.tree.structure(outputs)
+
+
+def repeatable(
+    function: Callable[..., Any], static: Hashable, each: Any, shared: Any, *, fuse: bool = True
+) -> Callable[[], Any]:
+    """`over_cells` as a call, which rereads the `shared` arrays and overwrites its last results."""
+    leaves, tree = jax.tree.flatten((each, shared))
+    leaves, varying = [np.asarray(leaf) for leaf in leaves], len(jax.tree.leaves(each))
+    avals = [(x.shape[k < varying :], x.dtype) for k, x in enumerate(leaves)]
+    bind, outputs = _compiled(function, static, fuse, tree, *avals)
+    run = bind(len(leaves[0]), leaves[:varying], leaves[varying:])
+    return lambda: outputs.unflatten(run())
 
 
 def over_cells(
     function: Callable[..., Any], static: Hashable, each: Any, shared: Any, *, fuse: bool = True
 ) -> Any:
     """`function(static, each, shared)` for every row of the arrays in `each`, in float64."""
-    leaves, tree = jax.tree.flatten((each, shared))
-    leaves, varying = [np.asarray(leaf) for leaf in leaves], len(jax.tree.leaves(each))
-    avals = [(x.shape[k < varying :], x.dtype) for k, x in enumerate(leaves)]
-    kernel, outputs = _compiled(function, static, fuse, tree, *avals)
-    return outputs.unflatten(kernel(len(leaves[0]), leaves[:varying], leaves[varying:]))
+    return repeatable(function, static, each, shared, fuse=fuse)()

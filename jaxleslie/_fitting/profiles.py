@@ -44,7 +44,7 @@ def _walk(
     limits = (0, inner) if is_bounded else (-np.inf, np.inf)
     end = limits[int(step > 0)]
     values, place, root = found.values, folding.free(found.values)[index], 0.0
-    points: list[tuple[float, float]] = []
+    points: list[tuple[float, float, np.ndarray]] = []  # place, deviance and values
 
     def refit(start: np.ndarray, at: float) -> tuple[float, np.ndarray]:
         x, cost = problem.refit(np.where(held, at, folding.start(start)), held)
@@ -66,9 +66,13 @@ def _walk(
         if not np.isfinite(deviance):
             break
         values, place, root = ends, at, root + rise
-        points.append((values[index], deviance))
+        points.append((place, deviance, values))
         step *= np.clip(RISE / max(rise, 1e-9), 0.3, 3)
-    return points, place == end
+    # A better optimum that was met far out may reach further in.
+    for k in reversed(range(len(points) - 1)):
+        if (again := refit(points[k + 1][2], points[k][0]))[0] < points[k][1] - SAME_OPTIMUM:
+            points[k] = (points[k][0], *again)
+    return [(values[index], deviance) for _, deviance, values in points], place == end
 
 
 def profiles(
@@ -81,6 +85,8 @@ def profiles(
 ) -> dict[str, Any]:
     """Of the leading entries, which have these standard `errors`. `rivals` are other optima."""
     folding = problem.folding
+    if found.at_bound.any():  # what rests on a bound may leave it for good
+        rivals = np.vstack([rivals, np.where(found.at_bound, folding.typical, found.values)])
     widths = errors / np.abs(folding.slope(folding.free(found.values))[: len(errors)])
     curves = np.full((2, len(errors), 2 * SIDE + 1), np.nan)
     limits = np.full((2, len(errors)), np.nan)

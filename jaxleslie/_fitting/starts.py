@@ -22,9 +22,10 @@ UNITS = np.log(10) * np.arange(-10, 10.1, 0.5)  # tried, about the ratio of the 
 LEVELS = np.log(10) * np.arange(
     -2, 6.1, 0.5
 )  # of the state over `initial`, where an index hides it
-CENTRES = (0, 0, 1, 0, 2)  # by rank, in turn
-SPREADS = (0.7, 1.4, 0.7, 2.5)  # log deviations, in turn
-RIVALS = 6  # drawn for each start; with more, the starts would all be alike
+FELT = 0.5  # of the most that any unit makes predictions depend on the unit
+CENTRES = (0, 0, 1, 0, 2)  # in turn
+SPREADS = (0.7, 1.4, 2.5)  # log deviations, in turn
+RIVALS = 6  # drawn for each start: every other takes the best, and the rest any that is possible
 INSET = 0.01  # of the range, or of a natural change: how far a start keeps from a bound
 MOST_NUMBERS = 2**22  # in the states of one round of judging
 
@@ -67,20 +68,25 @@ def rough(setting: Setting, candidates: np.ndarray) -> Rough:
     return Rough(*over_cells(_rough, (setting.scheme, setting.free), candidates, shared))
 
 
-def _misfits(setting: Setting, candidates: np.ndarray) -> np.ndarray:
-    """The mean log of each column's absolute miss; infinite if a prediction is impossible."""
-    rows = setting.rows
-    pieces = -(-len(candidates) * len(rows.time) * len(setting.shape) // MOST_NUMBERS)
-    if pieces > 1 and len(candidates) > 1:
-        return np.concatenate([_misfits(setting, half) for half in np.array_split(candidates, 2)])
-    expected = rough(setting, candidates).expected
-    is_positive = setting.scheme.positive_columns
+def _expected(setting: Setting, candidates: np.ndarray) -> np.ndarray:
+    numbers = len(candidates) * len(setting.rows.time) * len(setting.shape)
+    pieces = np.array_split(candidates, min(-(-numbers // MOST_NUMBERS), len(candidates)))
+    return np.concatenate([rough(setting, piece).expected for piece in pieces])
+
+
+def _misses(setting: Setting, candidates: np.ndarray) -> np.ndarray:
+    """(candidates, rows, columns): in logarithms, or else in the column's standard deviations."""
+    rows, expected = setting.rows, _expected(setting, candidates)
     least = np.where(setting.data.counts.min(axis=(0, 1)) > 0, 0, rows.target.min(axis=0))
-    misses = np.where(
-        is_positive, np.log((expected + least) / (rows.target + least)), expected - rows.target
-    )
-    misfits = np.log(np.where(rows.used, np.abs(misses), 0).mean(axis=1) + 1e-300).mean(axis=1)
-    return np.where(np.isnan(misfits), np.inf, misfits)
+    logs = np.log((expected + least) / (rows.target + least))
+    plain = (expected - rows.target) / (rows.target.std(axis=0) + 1e-300)
+    return np.where(rows.used, np.where(setting.scheme.positive_columns, logs, plain), 0)
+
+
+def _misfits(misses: np.ndarray) -> np.ndarray:
+    """Infinite where a prediction is impossible."""
+    misfits = np.log(np.abs(misses).mean(axis=1) + 1e-300).mean(axis=1)
+    return np.where(np.isnan(misfits), np.inf, misfits.round(9))
 
 
 def _inside(setting: Setting, values: np.ndarray, size: Any) -> np.ndarray:
@@ -89,13 +95,13 @@ def _inside(setting: Setting, values: np.ndarray, size: Any) -> np.ndarray:
     return np.where(values <= low, low + inset, np.where(values >= high, high - inset, values))
 
 
-def _rescaled(setting: Setting, own: np.ndarray) -> np.ndarray:
+def _rescaled(setting: Setting, own: np.ndarray, flow: units.Flow) -> np.ndarray:
     """The model's values in other units, with any catchability set for each level of the state."""
     probe, free, shape, scheme = setting.probe, setting.free, setting.shape, setting.scheme
     positive, state = np.array(scheme.positive), rough(setting, own[None]).state[0]
     ratios = np.log(state / shape)[:, positive] if positive.any() else state - shape
     logs = np.nan_to_num(np.nanmean(ratios), posinf=0, neginf=0) + UNITS
-    candidates = units.of_state(probe, free, own, shape).moved(own, logs)
+    candidates = flow.moved(own, logs)
     observing = [name for name, _ in free if not scheme.moves_by(name)]
     columns = np.flatnonzero(sum((scheme.columns_of(name) for name in observing), np.zeros(1)))
     if len(columns) and positive.any():
@@ -106,9 +112,25 @@ def _rescaled(setting: Setting, own: np.ndarray) -> np.ndarray:
         ).expected
         wanted = np.nan_to_num(np.log(setting.rows.target.mean(axis=0) / mean), posinf=0, neginf=0)
         for column in columns.tolist():
-            flow = units.of_column(probe, free, own, shape, column)
-            candidates = flow.moved(candidates, wanted[:, column])
+            of_column = units.of_column(probe, free, own, shape, column)
+            candidates = of_column.moved(candidates, wanted[:, column])
     return candidates
+
+
+def _centres(setting: Setting, own: np.ndarray) -> np.ndarray:
+    """The two best rescalings at which crowding is felt, with the best of all between them.
+
+    Poor defaults predict best with no crowding at all, on a plain that no optimiser would leave.
+    """
+    flow = units.of_state(setting.probe, setting.free, own, setting.shape)
+    candidates = np.vstack([own, _inside(setting, _rescaled(setting, own, flow), np.abs(own))])
+    misses, nudged = (_misses(setting, x) for x in (candidates, flow.moved(candidates, np.ones(1))))
+    misfits = _misfits(misses)
+    felt = np.nan_to_num(np.abs(np.tanh(misses / 2) - np.tanh(nudged / 2))).mean(axis=(1, 2))
+    felt = np.where(misfits < np.inf, felt, 0)
+    order = np.argsort(misfits, kind="stable")  # so that a tie goes to the model's own values
+    crowded = order[felt[order] >= FELT * felt.max()]
+    return candidates[[crowded[0], order[0], crowded[:2][-1]]]
 
 
 def _natural_change(setting: Setting, values: np.ndarray) -> np.ndarray:
@@ -135,7 +157,7 @@ def _scattered(
 ) -> np.ndarray:
     """(count, rivals, entries). With no bound, half keep their sign and half may lose it."""
     transform = Transform(setting.low, setting.high, size)
-    centre = transform.free(centres[np.resize(CENTRES, count) % len(centres)])[:, None]
+    centre = transform.free(centres[np.resize(CENTRES, count)])[:, None]
     shape = (count, RIVALS, len(size))
     jitter = rng.normal(size=shape) * np.resize(SPREADS, count)[:, None, None]
     is_unbounded = np.isinf(setting.low) & np.isinf(setting.high)
@@ -148,13 +170,12 @@ def _scattered(
 def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> Starts:
     given = np.concatenate([np.ravel(setting.values[name]) for name, _ in setting.free])
     own = _inside(setting, given, np.maximum(np.abs(given), 1))
-    candidates = np.vstack([own, _inside(setting, _rescaled(setting, own), np.abs(own))])
-    misfits = _misfits(setting, candidates).round(9)  # so that a tie goes to the model's own
-    centres = candidates[np.unique(misfits, return_index=True)[1][: max(CENTRES) + 1]]
+    centres = _centres(setting, own)
     size = _natural_change(setting, centres[0])
     values = [own, centres[0]][:count]
     if count > 2:
         drawn = _scattered(setting, centres, size, count - 2, rng)
-        judged = _misfits(setting, drawn.reshape(-1, len(own))).reshape(drawn.shape[:2])
+        judged = _misfits(_misses(setting, drawn.reshape(-1, len(own)))).reshape(drawn.shape[:2])
+        judged[1::2] = np.isinf(judged[1::2])
         values += list(drawn[np.arange(count - 2), judged.argmin(axis=1)])
     return Starts(np.array(values), centres[0], size)

@@ -14,6 +14,7 @@ from . import style
 
 MAX_SERIES = 7  # one for each colour
 MAX_STATES = 3  # panels of classes that are not counted
+ENDS = ("", "_lower", "_upper")
 BAND = 0.25  # its opacity
 
 
@@ -55,30 +56,41 @@ def _region(ax: Axes, fit: xr.Dataset) -> None:
     style.legend(ax, handles)
 
 
-def _smoothed(ax: Axes, one: xr.Dataset, names: tuple[str, str], colour: Any) -> None:
-    """One replicate's smoothed values and their forecast, each with its band."""
-    past, future = names
-    ax.plot(one.time, one[past], color=colour, linewidth=1)
-    low, high = [one[f"{past}_{end}"].values for end in ("lower", "upper")]
-    ax.fill_between(one.time, low, high, color=colour, alpha=BAND, linewidth=0)
-    if future in one and (known := np.flatnonzero(np.isfinite(one[past].values))).size:
-        times, middle, low, high = (
-            np.append(one[earlier].values[known[-1]], one[later].values)
-            for earlier, later in (
-                ("time", "forecast_time"),
-                *((past + end, future + end) for end in ("", "_lower", "_upper")),
-            )
-        )
-        ax.plot(times, middle, "--", color=colour, linewidth=1)
-        ax.fill_between(times, low, high, color=colour, alpha=BAND / 2, linewidth=0)
-
-
-def _fit_the_past(ax: Axes, fit: xr.Dataset, *names: str) -> None:
+def _limits(fit: xr.Dataset, past: str, future: str) -> tuple[float, float]:
     """A forecast's band can grow without limit, and must not flatten the counts."""
-    values = np.concatenate([fit[name].values.ravel() for name in names if name in fit])
-    if (values := values[np.isfinite(values)]).size:
-        (low, high), room = ax.get_ylim(), np.ptp(values) or 1
-        ax.set_ylim(max(low, values.min() - room), min(high, values.max() + room))
+
+    def span(*names: str) -> tuple[float, float]:
+        values = np.concatenate([fit[name].values.ravel() for name in names if name in fit])
+        return tuple(np.nanquantile(np.clip(values, -1e300, 1e300), [0, 1]))
+
+    counts = ["observed"] * (past == "predicted")
+    low, high = span(past, f"{past}_lower", f"{past}_upper", *counts)
+    least, most = span(past, future, f"{future}_lower", f"{future}_upper")
+    room = high - low or abs(high) or 1
+    low, high = np.clip(least, low - room, low), np.clip(most, high, high + room)
+    return low - (high - low) / 20, high + (high - low) / 20
+
+
+def _smoothed(ax: Axes, fit: xr.Dataset, past: str, future: str) -> None:
+    """Smoothed values and their forecast, each with its band."""
+    if fit[past].isnull().all():
+        return
+    bottom, top = _limits(fit, past, future)
+
+    def draw(times: Any, curves: Any, colour: Any, line: str, alpha: float) -> None:
+        middle, low, high = np.clip(curves, 2 * bottom - top, 2 * top - bottom)
+        ax.plot(times, middle, line, color=colour, linewidth=1)
+        ax.fill_between(times, low, high, color=colour, alpha=alpha, linewidth=0)
+
+    for k in range(fit.sizes["replicate"]):
+        one, colour = fit.isel(replicate=k), style.PALETTE[k % 8]
+        curves = np.array([one[past + end] for end in ENDS])
+        draw(one.time.values, curves, colour, "-", BAND)
+        if future in one and (known := np.flatnonzero(np.isfinite(curves[0]))).size:
+            times = np.append(one.time.values[known[-1]], one.forecast_time)
+            later = np.c_[curves[:, known[-1]], [one[future + end] for end in ENDS]]
+            draw(times, later, colour, "--", BAND / 2)
+    ax.set_ylim(bottom, top)
 
 
 def _key(ax: Axes, fit: xr.Dataset) -> None:
@@ -100,23 +112,19 @@ def _series(ax: Axes, fit: xr.Dataset) -> None:
         one, colour = fit.isel(replicate=k), style.PALETTE[k % 8]
         x = one.spawners.sum("class", skipna=False).values if is_pairs else one.time.values
         ax.plot(x, one.observed, "o", color=colour, markersize=3)
-        if is_smoothed:
-            _smoothed(ax, one, ("predicted", "forecast_count"), colour)
-        else:
+        if not is_smoothed:
             ax.plot(np.sort(x), one.predicted.values[np.argsort(x)], color=colour, linewidth=1)
     label = "observed, and its mean" if is_smoothed else "observed (•), predicted (–)"
     ax.set(xlabel="spawners" if is_pairs else "time", ylabel=label)
     ax.set_title(str(fit["column"].item()), **style.PLAIN)
     if is_smoothed:
-        _fit_the_past(ax, fit, "observed", "predicted_lower", "predicted_upper", "forecast_count")
+        _smoothed(ax, fit, "predicted", "forecast_count")
 
 
 def _state(ax: Axes, fit: xr.Dataset) -> None:
-    for k in range(fit.sizes["replicate"]):
-        _smoothed(ax, fit.isel(replicate=k), ("state", "forecast"), style.PALETTE[k % 8])
+    _smoothed(ax, fit, "state", "forecast")
     ax.set(xlabel="time", ylabel="smoothed state")
     ax.set_title(str(fit["class"].item()), **style.PLAIN)
-    _fit_the_past(ax, fit, "state", "state_lower", "state_upper", "forecast")
 
 
 def _some(count: int, most: int) -> np.ndarray:
@@ -179,5 +187,7 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
         panel.plot(fit.profile_value[k], fit.profile_deviance[k], color=style.BLUE)
         panel.axhline(float(fit.profile_threshold), color="grey", linestyle=":")
         panel.set(ylabel="profile deviance", ylim=(-0.5, 4 * float(fit.profile_threshold)))
+        panel.locator_params("x", nbins=4)
+        panel.ticklabel_format(axis="x", scilimits=(-2, 5))
         panel.set_xlabel(style.symbol(fit.parameter.values[k]), **style.PLAIN)
     return panels

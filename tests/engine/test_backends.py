@@ -272,8 +272,8 @@ import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 import numpy as np, jax, jax.numpy as jnp, jaxleslie as jl
 from jaxleslie._compiler.kernel import FusedKernel
-run = FusedKernel._run
-FusedKernel._run = lambda *x: print("running", flush=True) or run(*x)
+run = FusedKernel.bound
+FusedKernel.bound = lambda *x: print("running", flush=True) or run(*x)
 def step(n, p):
     return jax.lax.fori_loop(0, 10**7, lambda _, x: x * jnp.exp(p["r"] * (1 - x)), n)
 model = jl.Model(step, {{"r": 1.0}}, [0.5], equilibrium={equilibrium})

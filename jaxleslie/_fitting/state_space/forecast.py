@@ -89,5 +89,7 @@ def forecast(
             if step:
                 states[:, replicate, step - 1] = _quantiles(state, level)
                 counts[:, replicate, step - 1] = _quantiles(probed.expected, level)
-            hidden = logged(probed.following, logs, np) + noise * rng.standard_normal(hidden.shape)
+            # What has overflowed stays above every quantile.
+            following = np.where(state == np.inf, np.inf, probed.following)
+            hidden = logged(following, logs, np) + noise * rng.standard_normal(hidden.shape)
     return states, counts

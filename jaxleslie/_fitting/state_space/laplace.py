@@ -22,14 +22,14 @@ from jax import Array, lax
 MAX_ITERATIONS = 200
 FIRST_DAMPING, LEAST_DAMPING = 10.0, 0.1  # over a squared relative change; the first holds a guess
 SETTLED = 1e-7  # a change in the cost, after which one more Newton step leaves only rounding
-MAX_ELIMINATION = 8  # classes, up to which a library call for each row would be slower
+MAX_ELIMINATION = 8  # entries of ε, up to which a library call for each row would be slower
 
 
 class Entry(NamedTuple):
     """How chance enters one row."""
 
     centre: Any  # m, where the row begins a replicate
-    factor: Any  # S
+    factor: Any  # S, with a column for each entry of ε
     is_proper: Any  # by entry of ε; the others have a flat prior
 
 
@@ -95,6 +95,7 @@ def backward(chain: Chain, path: Path, damping: Any) -> tuple[Stage, Array]:
 
         jacobian, following = jax.jacfwd(lambda x: (step(x),) * 2, has_aux=True)(state)
         later += bend @ (following - reference)
+        bend = (bend + bend.T) / 2  # or else rounding that is not symmetric would grow
         slope, curvature = _second_order(lambda x: later @ step(x), state)
         curvature += jacobian.T @ bend @ jacobian
         own = _second_order(lambda x: chain.misfit(x, row), state)
@@ -104,9 +105,9 @@ def backward(chain: Chain, path: Path, damping: Any) -> tuple[Stage, Array]:
         spread, log_determinant = _inverse(jnp.diag(proper) + felt @ factor)
         move, gain = -spread @ (proper * shock + factor.T @ g), -spread @ felt
         # Joseph's form keeps its digits where counts are nearly exact, and p is huge.
-        kept = np.eye(size, dtype=zeros.dtype) + factor @ gain
-        later = kept.T @ (g + felt.T @ move) + gain.T @ (proper * (shock + move))
-        bend = kept.T @ p @ kept + gain.T @ (proper[:, None] * gain)
+        g, p = g + felt.T @ move, p + felt.T @ gain
+        later = g + gain.T @ (factor.T @ g + proper * (shock + move))
+        bend = p + gain.T @ (factor.T @ p + proper[:, None] * gain)
         reference = state - factor @ shock
         stage = Stage(shock + move, gain, reference, spread, slope, curvature, jacobian)
         return (later, bend, reference, total + log_determinant), stage
@@ -128,7 +129,7 @@ def forward(chain: Chain, stages: Stage) -> tuple[Path, Array]:
         total += chain.misfit(state, row) + jnp.sum(proper * shock**2) / 2
         return (jnp.where(row.ends, 0, chain.step(state, row)), total), Path(state, shock)
 
-    zeros = np.zeros(stages.shock.shape[1], stages.shock.dtype)
+    zeros = np.zeros(stages.reference.shape[1], stages.shock.dtype)
     (_, total), path = lax.scan(advance, (zeros, zeros[0]), (*stages[:3], chain.rows))
     return path, total
 

@@ -15,7 +15,7 @@ from ..._common.checks import check_name, finite_array
 from ..._model.arguments import is_traced
 from ..._model.dynamics import Params
 from .. import errors
-from ..data import Rows
+from ..data import Rows, at_rows
 from ..likelihood import first_states
 from ..scheme import Scheme
 from ..setting import Setting
@@ -24,7 +24,7 @@ from ..tracking import first_guess, logged, tracked, unlogged
 from . import first_state, laplace
 from .laplace import Chain, Entry, Path
 
-MAX_FUSED = 6  # classes; with more, XLA's matrix products compile sooner
+MAX_FUSED = 800  # products in a row's matrix algebra; with more, XLA compiles sooner
 EXACT = 1e-4  # of a column's usual step: a counting error so small stands for none
 
 
@@ -37,8 +37,21 @@ class Values(NamedTuple):
     first: Any  # (replicates, classes), on the hidden scale, unless it is free or stationary
 
 
+class Link(NamedTuple):
+    """A row of the chain, where chance enters in as many ways as there are noisy classes.
+
+    The first state may need more. So it is built up over copies of the first row, which stand still.
+    """
+
+    row: Rows
+    begins: Any
+    ends: Any
+    is_still: Any
+    part: Any  # which part of the first state enters here, or −1
+
+
 class Series(NamedTuple):
-    rows: Rows
+    links: Link
     first_rows: Rows
     sums: Any
     offset: Any
@@ -52,14 +65,24 @@ class Space:
     scheme: Scheme
     logs: tuple[bool, ...]  # by class
     first: str  # one of `first_state.WORDS`, or "known"
+    noisy: tuple[int, ...]  # classes
 
     @property
     def is_small(self) -> bool:
-        return len(self.logs) <= MAX_FUSED
+        return (len(self.noisy) + 1) * len(self.logs) ** 2 <= MAX_FUSED
+
+    @property
+    def parts(self) -> int:
+        """Of the first state."""
+        return -(-len(self.logs) // len(self.noisy)) if self.first in ("free", "stationary") else 1
 
     def step(self, params: Params, state: Array, row: Rows) -> Array:
         following = self.scheme.step(unlogged(state, self.logs), params | row.drivers, row.time)
         return logged(following, self.logs)
+
+    def follow(self, params: Params, state: Array, link: Link) -> Array:
+        following = self.step(params, state, link.row)
+        return jnp.where(link.is_still, state, following) if self.parts > 1 else following
 
     def expected(self, params: Params, series: Series, state: Array, row: Rows) -> Array:
         return self.scheme.expected(unlogged(state, self.logs), params | row.drivers, series.sums)
@@ -72,10 +95,12 @@ class Space:
 
     def constant(self, dispersion: Array, series: Series) -> Array:
         """What `misfit` and `laplace.log_integral` leave out."""
-        rows, flat = series.rows, jnp.trace(series.flat, axis1=1, axis2=2)
+        rows, flat = series.links.row, jnp.trace(series.flat, axis1=1, axis2=2)
         arguments = (rows.counts, dispersion[None], series.offset)
         terms = errors.by_column(errors.log_constant, self.scheme.errors, *arguments)
-        priors = jnp.sum(jnp.where(rows.begins, flat[rows.replicate], 0)) * np.log(2 * np.pi) / 2
+        priors = (
+            jnp.sum(jnp.where(series.links.begins, flat[rows.replicate], 0)) * np.log(2 * np.pi) / 2
+        )
         return jnp.sum(jnp.where(rows.used, terms, 0)) + priors
 
     def _beginning(self, values: Values, series: Series, row: Rows) -> tuple[Array, Entry]:
@@ -98,27 +123,41 @@ class Space:
 
     def chain(self, values: Values, series: Series) -> tuple[Chain, Array]:
         """With a rough first state for each replicate."""
-        guesses, firsts = lax.map(partial(self._beginning, values, series), series.first_rows)
+        size, width = len(self.logs), len(self.noisy)
 
-        def entry(row: Rows) -> Entry:
-            centre, factor, proper = (part[row.replicate] for part in firsts)
-            factor = jnp.where(row.begins, factor, jnp.diag(values.process_sd))
-            return Entry(centre, factor, jnp.where(row.begins, proper, 1))
+        def in_parts(row: Rows) -> tuple[Array, Array, Array, Array]:
+            guess, (centre, factor, proper) = self._beginning(values, series, row)
+            count, spare = self.parts * width, np.zeros((width, size), guess.dtype)
+            columns = jnp.concatenate([factor.T, spare])[:count].reshape(-1, width, size)
+            proper = jnp.concatenate([proper, 1 + spare[:, 0]])[:count].reshape(-1, width)
+            return guess, centre, columns, proper
+
+        guesses, centres, columns, proper = lax.map(in_parts, series.first_rows)
+        noise = jnp.diag(values.process_sd)[:, np.array(self.noisy)]
+
+        def entry(link: Link) -> Entry:
+            at, is_first = (link.row.replicate, jnp.maximum(link.part, 0)), link.part >= 0
+            factor = jnp.where(is_first, columns[at].T, noise)
+            return Entry(centres[at[0]], factor, jnp.where(is_first, proper[at], 1))
+
+        def misfit(state: Array, link: Link) -> Array:
+            return self.misfit(values, series, state, link.row)
 
         def unit(state: Array) -> Array:
             return jnp.where(
                 np.array(self.logs), 1, jnp.abs(state) + jnp.sum(values.process_sd) + 1e-15
             )
 
-        step, misfit = partial(self.step, values.params), partial(self.misfit, values, series)
-        return Chain(series.rows, step, misfit, entry, unit), guesses
+        return Chain(
+            series.links, partial(self.follow, values.params), misfit, entry, unit
+        ), guesses
 
     def mode(self, values: Values, series: Series) -> tuple[Path, Array]:
         def hidden(state: Array, *_: Any) -> Path:
-            return Path(logged(state, self.logs), jnp.zeros_like(state))
+            return Path(logged(state, self.logs), jnp.zeros(len(self.noisy), state.dtype))
 
         chain, firsts = self.chain(values, series)
-        guess = tracked(self.scheme, values.params, series.rows, firsts, series.sums, hidden)
+        guess = tracked(self.scheme, values.params, series.links.row, firsts, series.sums, hidden)
         return laplace.mode(chain, guess)
 
     def varying(self, values: Values, held: Values, series: Series, newton_steps: int) -> Array:
@@ -136,7 +175,20 @@ def _least_dispersion(setting: Setting) -> np.ndarray:
     return EXACT * np.where(usual > 0, usual, np.abs(scaled).max(axis=0) + 1e-30)
 
 
-def space_of(setting: Setting) -> tuple[Space, Series]:
+def _links(rows: Rows, parts: int) -> Link:
+    index = np.repeat(np.arange(len(rows.time)), np.where(rows.begins, parts, 1))
+    copy, rows = np.arange(len(index)) - np.searchsorted(index, index), at_rows(rows, index)
+    is_still = rows.begins & (copy < parts - 1)
+    return Link(
+        rows._replace(used=rows.used & ~is_still[:, None]),
+        rows.begins & (copy == 0),
+        rows.ends & ~is_still,
+        is_still,
+        np.where(rows.begins, copy, -1).astype(np.int32),
+    )
+
+
+def space_of(setting: Setting, noise: Ties) -> tuple[Space, Series]:
     scheme, initial = setting.scheme, "free" if setting.initial is None else setting.initial
     if isinstance(initial, str):
         check_name(initial, first_state.WORDS, "word for initial,")
@@ -150,9 +202,13 @@ def space_of(setting: Setting) -> tuple[Space, Series]:
         first_state.flat_directions(scheme, used, logs, setting.shape) * (first == "free")
         for used in setting.first_rows.used
     ]
+    noisy = np.ones_like(logs) if is_traced(noise.known) else noise.known > 0
+    space = Space(
+        scheme, tuple(logs.tolist()), first, tuple(np.flatnonzero(noisy).tolist()) or (0,)
+    )
     data = setting.data
     series = Series(
-        setting.rows,
+        _links(setting.rows, space.parts),
         setting.first_rows,
         data.sums,
         data.offset,
@@ -160,7 +216,7 @@ def space_of(setting: Setting) -> tuple[Space, Series]:
         np.array(flat),
         _least_dispersion(setting),
     )
-    return Space(scheme, tuple(logs.tolist()), first), series
+    return space, series
 
 
 def known_first(setting: Setting, space: Space) -> Any:

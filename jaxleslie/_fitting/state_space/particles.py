@@ -23,8 +23,8 @@ WIDER = 1.5  # than the Laplace approximation: the bootstrap's first state, unde
 
 
 def _weighed(space: Space, state: Array, shared: Any) -> tuple[Array, Array]:
-    values, series, row = shared
-    return space.misfit(values, series, state, row), space.step(values.params, state, row)
+    values, series, link = shared
+    return space.misfit(values, series, state, link.row), space.follow(values.params, state, link)
 
 
 def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -51,8 +51,8 @@ def log_likelihood(
     space: Space, values: Values, series: Series, mode: Mode, count: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Less `Space.constant`, and its standard error. The first `RUNS` rows are the guided ones."""
-    rows, size = series.rows, len(space.logs)
-    bare = series._replace(rows=None, first_rows=None)  # type: ignore[arg-type]
+    rows, size = series.links, len(space.logs)
+    bare = series._replace(links=None, first_rows=None)  # type: ignore[arg-type]
     if not np.isfinite(mode.stages.spread).all() or np.isnan(mode.states).any():
         return np.nan, np.nan
     roots, total = np.linalg.cholesky(mode.stages.spread), np.zeros(2 * RUNS)
@@ -60,7 +60,7 @@ def log_likelihood(
     for row, begins in enumerate(rows.begins):
         if begins:
             means[:], ahead[:] = mode.entries.centre[row], 0
-        shocks, logs = rng.standard_normal(means.shape), -ahead
+        shocks, logs = rng.standard_normal((*ahead.shape, len(space.noisy))), -ahead
         parts = [(slice(RUNS), 1.0)] + [(slice(RUNS, None), WIDER)] * (
             not mode.entries.is_proper[row].all()
         )

@@ -17,7 +17,7 @@ from scipy import optimize
 from .. import errors
 from ..estimation import check_some_finite, with_held
 from ..folding import Folding
-from ..kernels import over_cells
+from ..kernels import repeatable
 from ..scheme import Shapes, unpacked
 from ..setting import Setting
 from ..starts import Starts, rough
@@ -28,7 +28,7 @@ from .likelihood import EXACT, Series, Space, Values, known_first, process_ties,
 LEAST_NOISE = 1e-6  # of the first guess of a process's standard deviation: it stands for none
 DIFFERENCE = 1e-4  # on the folded scale, between gradients
 SADDLE = -1e-3  # an eigenvalue of the scaled information that is not rounding
-DESCENT = {"maxcor": 30, "maxiter": 400, "ftol": 1e-12, "gtol": 1e-5, "maxls": 30}
+DESCENT = {"maxcor": 30, "maxiter": 400, "ftol": 1e-12, "gtol": 1e-4, "maxls": 30}
 
 
 class Layout(NamedTuple):
@@ -90,11 +90,12 @@ class Problem:
     blind = 1e-3  # the square root of what differences of gradients can resolve
 
     def __init__(self, setting: Setting, process_sd: Any, dispersion: Any) -> None:
-        self.setting, (self.space, self.series) = setting, space_of(setting)
+        noise = process_ties(setting, process_sd)
+        self.setting, (self.space, self.series) = setting, space_of(setting, noise)
         known = known_first(setting, self.space)
         self.layout = Layout(
             setting.values,
-            process_ties(setting, process_sd),
+            noise,
             *setting.dispersions(dispersion),
             np.zeros(len(setting.shape)),
             known,
@@ -140,6 +141,9 @@ class Problem:
             np.concatenate([starts.typical, noise / 2, first]),
             np.concatenate([starts.size, noise, change]),
         )
+        self._vector, static = np.zeros(self.unknowns), (self.space, setting.free)
+        shared, lanes = (self._vector, self.layout, self.series), np.eye(self.unknowns)
+        self._varying = repeatable(_slope, static, lanes, shared, fuse=self.space.is_small)
         # Which of the two noises takes the blame is what most often parts one maximum from another.
         blame = np.where(np.arange(count) < 2, 0.5, rng.beta(0.7, 0.7, count).clip(0.02, 0.98))
         is_process = np.arange(len(noise)) < self.layout.process.estimates
@@ -169,15 +173,15 @@ class Problem:
 
     def first_order(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         constant, slope = self.constant(values)
-        static, shared = (self.space, self.setting.free), (values, self.layout, self.series)
-        lanes = np.eye(len(values))
-        value, gradient = over_cells(_slope, static, lanes, shared, fuse=self.space.is_small)
+        self._vector[:] = values
+        value, gradient = self._varying()
         cost = -float(value[0] + constant)
         return cost if np.isfinite(cost) else np.inf, -(gradient + slope)
 
     def cost_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = self.first_order(self.folding.natural(x))
-        return cost, gradient * self.folding.slope(x)
+        values, slope = self.folding.with_slope(x)
+        cost, gradient = self.first_order(values)
+        return cost, gradient * slope
 
     def hessian(self, x: np.ndarray) -> np.ndarray:
         steps = DIFFERENCE * np.eye(len(x))

@@ -7,6 +7,7 @@ from scipy import stats
 
 from ..._common.variables import described
 from .. import errors
+from ..data import at_rows
 from ..estimation import Estimate
 from ..procedure import Outcome
 from ..report import ROWS
@@ -63,7 +64,7 @@ def _noise(problem: Problem, found: Estimate) -> dict[str, Any]:
 
 def _left_out(problem: Problem, mode: Mode, variance: np.ndarray, dispersion: Any) -> np.ndarray:
     """Each count's residual from what all the others predict, standardised."""
-    rows, kinds, offset = problem.series.rows, problem.setting.scheme.errors, problem.series.offset
+    rows, kinds, offset = problem.setting.rows, problem.setting.scheme.errors, problem.series.offset
 
     def scaled(counts: np.ndarray) -> np.ndarray:
         return errors.by_column(errors.stabilised, kinds, counts, offset, xp=np)
@@ -85,10 +86,12 @@ def outcome(
     found: Estimate,
 ) -> Outcome:
     """With a forecast of so many `steps`, and a check by so many particles."""
-    setting, space, rows = problem.setting, problem.space, problem.series.rows
+    setting, space, rows = problem.setting, problem.space, problem.setting.rows
     values, size = problem.values(found.values), len(setting.labels)
     mode = mode_at(space, values, problem.series)
-    held, slopes = covariances(mode, rows.begins), _slopes(problem, found, mode)
+    real, slopes = ~problem.series.links.is_still, _slopes(problem, found, mode)
+    held, mode = covariances(mode, problem.series.links.begins)[real], at_rows(mode, real)
+    slopes = [slope[:, real] for slope in slopes]
     variances = [
         np.einsum("rii->ri", held),
         np.einsum("rci,rij,rcj->rc", mode.sensing, held, mode.sensing),

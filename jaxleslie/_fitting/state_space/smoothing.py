@@ -12,14 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..data import Rows
 from ..kernels import over_cells
 from .laplace import Entry, Stage, backward, forward
-from .likelihood import Series, Space, Values
+from .likelihood import Link, Series, Space, Values
 
 
 class Mode(NamedTuple):
-    """By row."""
+    """By link."""
 
     states: np.ndarray
     expected: np.ndarray
@@ -32,14 +31,14 @@ def _mode(space: Space, _: Array, shared: tuple[Values, Series]) -> Any:
     values, series = shared
     chain, (path, is_found) = space.chain(values, series)[0], space.mode(values, series)
 
-    def described(given: tuple[Array, Rows]) -> Any:
-        state, row = given
-        expected = partial(space.expected, values.params, series, row=row)
+    def described(given: tuple[Array, Link]) -> Any:
+        state, link = given
+        expected = partial(space.expected, values.params, series, row=link.row)
         state = jnp.where(is_found, state, np.nan)
-        return state, expected(state), jax.jacfwd(expected)(state), chain.entry(row)
+        return state, expected(state), jax.jacfwd(expected)(state), chain.entry(link)
 
     path = forward(chain, backward(chain, path, 0)[0])[0]
-    states, expected, sensing, entries = lax.map(described, (path.states, series.rows))
+    states, expected, sensing, entries = lax.map(described, (path.states, series.links))
     return Mode(states, expected, sensing, entries, backward(chain, path, 0)[0])
 
 
