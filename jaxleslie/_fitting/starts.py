@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from .._common.transforms import Transform
+from .._numerics.stacks import solve_each
 from . import units
 from .data import at_rows
 from .kernels import over_cells
@@ -26,6 +27,8 @@ FELT = 0.5  # of the most that any unit makes predictions depend on the unit
 CENTRES = (0, 0, 1, 0, 2)  # in turn
 SPREADS = (0.7, 1.4, 2.5)  # log deviations, in turn
 RIVALS = 6  # drawn for each start: every other takes the best, and the rest any that is possible
+ROUGH_STARTS, ROUGH_STEPS = 54, 20  # of rough fits, which find the narrow basin of a cycle
+LONGEST_STEP, REACH = 1.5, 7  # on the free scale: of one such step, and of them all
 INSET = 0.01  # of the range, or of a natural change: how far a start keeps from a bound
 MOST_NUMBERS = 2**22  # in the states of one round of judging
 
@@ -167,15 +170,49 @@ def _scattered(
     )
 
 
+def _refined(setting: Setting, drawn: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The distinct ends of rough least squares, by Levenberg and Marquardt from all at once."""
+    transform, identity = Transform(setting.low, setting.high, size), np.eye(len(size))
+
+    def misses(x: np.ndarray) -> np.ndarray:
+        found = _misses(setting, transform.natural(x).reshape(-1, len(size)))
+        return found.reshape(*x.shape[:-1], *found.shape[1:])
+
+    def costs(misses: np.ndarray) -> np.ndarray:
+        logs = np.log(np.mean(misses**2, axis=1) + 1e-300).mean(axis=1)
+        return np.where(np.isnan(logs), np.inf, logs)
+
+    first = x = transform.free(drawn)
+    now, damping = misses(x), np.full((len(x), 1, 1), 0.1)
+    for _ in range(ROUGH_STEPS):
+        scale = np.sqrt(np.mean(now**2, axis=1, keepdims=True)) + 1e-150
+        slopes = (misses(x[:, None] + 1e-6 * identity) - now[:, None]) / (1e-6 * scale[:, None])
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(*x.shape, -1)
+        normal = slopes @ slopes.mT
+        normal += damping * identity * (normal + 1)
+        move = solve_each(normal, (slopes @ (now / scale).reshape(len(x), -1, 1))[..., 0])
+        move /= np.maximum(np.abs(move).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
+        later = misses(trial := np.clip(x - move, first - REACH, first + REACH))
+        is_better = (costs(later) < costs(now))[:, None, None]
+        x, now = np.where(is_better[..., 0], trial, x), np.where(is_better, later, now)
+        damping = np.where(is_better, damping / 5, damping * 10)
+    reached = costs(now)
+    return transform.natural(x[np.unique(reached.round(2), return_index=True)[1]])
+
+
 def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> Starts:
     given = np.concatenate([np.ravel(setting.values[name]) for name, _ in setting.free])
     own = _inside(setting, given, np.maximum(np.abs(given), 1))
     centres = _centres(setting, own)
     size = _natural_change(setting, centres[0])
     values = [own, centres[0]][:count]
-    if count > 2:
-        drawn = _scattered(setting, centres, size, count - 2, rng)
+    # One step ahead the optimiser is as quick as a rough fit, and has starts enough.
+    if setting.method != "one_step" and count > 2:
+        drawn = _scattered(setting, centres, size, ROUGH_STARTS // RIVALS, rng)
+        values += list(_refined(setting, drawn.reshape(-1, len(own)), size)[: count // 3])
+    if left := count - len(values):
+        drawn = _scattered(setting, centres, size, left, rng)
         judged = _misfits(_misses(setting, drawn.reshape(-1, len(own)))).reshape(drawn.shape[:2])
         judged[1::2] = np.isinf(judged[1::2])
-        values += list(drawn[np.arange(count - 2), judged.argmin(axis=1)])
+        values += list(drawn[np.arange(left), judged.argmin(axis=1)])
     return Starts(np.array(values), centres[0], size)

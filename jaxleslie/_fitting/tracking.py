@@ -1,7 +1,8 @@
 """Rough states that follow the counts: where searches start, and nothing more.
 
 At each row the model proposes a state, and Newton's method rescales the classes until the expected
-counts match. Classes that no column sees move with the rest.
+counts match. Classes that no column sees follow the model, from a first row
+where they move with the rest.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from .errors import TINY
 from .scheme import Scheme
 
 NEWTON_STEPS = 3  # one is exact for a sum, an index or a power
-LONGEST_MOVE, LONGEST_FALL = 40, 5  # in ln n: to meet the counts, and by the model's own step
+LONGEST_MOVE, LONGEST_FALL = 40, 20  # in ln n: to meet the counts, and by the model's own step
 
 
 def logged(state: Any, mask: Any, xp: Any = jnp) -> Any:
@@ -35,18 +36,20 @@ def unlogged(values: Any, mask: Any, xp: Any = jnp) -> Any:
     return xp.where(np.array(mask), xp.exp(xp.where(np.array(mask), values, 0)), values)
 
 
-def _levers(scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:
+def _levers(scheme: Scheme, moves_unseen: bool) -> tuple[np.ndarray, np.ndarray]:
     """The classes that each column moves, and each class's weights on the columns' moves."""
     pattern, positive = scheme.of_columns.classes, np.array(scheme.positive)
     by_factor = (pattern & positive).any(axis=1, keepdims=True)
     moved = pattern & (positive == by_factor)
     heeded = np.where(scheme.alone.any(axis=0), scheme.alone, moved)
-    heeded = np.where(heeded.any(axis=0), heeded, by_factor & positive)
+    heeded = np.where(heeded.any(axis=0), heeded, by_factor & positive & moves_unseen)
     return moved, (heeded / np.maximum(heeded.sum(axis=0), 1)).T
 
 
-def matched(scheme: Scheme, state: Array, params: Params, target: Array, sums: Any) -> Array:
-    moved, weights = _levers(scheme)
+def _matched(
+    scheme: Scheme, state: Array, params: Params, target: Array, sums: Any, is_first: bool
+) -> Array:
+    moved, weights = _levers(scheme, is_first)
     is_linear = ~scheme.positive_columns & ~(moved & np.array(scheme.positive)).any(axis=1)
 
     def expected(values: Array) -> tuple[Array, Array]:
@@ -54,23 +57,27 @@ def matched(scheme: Scheme, state: Array, params: Params, target: Array, sums: A
 
     def improve(values: Array, _: None) -> tuple[Array, None]:
         jacobian, mean = jax.jacfwd(expected, has_aux=True)(values)
-        slope = jnp.sum(jnp.where(moved, jacobian, 0), axis=1)
+        jacobian = jnp.where(moved, jacobian, 0)
+        largest = jnp.max(jnp.abs(jacobian), axis=1, keepdims=True)
+        # Later, a total says little of a class that is a small part of it.
+        shares = 1.0 if is_first else jacobian / jnp.where(largest > 0, largest, 1)
+        slope = jnp.sum(jacobian * shares, axis=1)
         by_ratio = (mean > 0) & (target > 0) & ~is_linear
         ratio = jnp.where(by_ratio, target, 1) / jnp.where(by_ratio, mean, 1)
         wanted = jnp.where(by_ratio, mean * jnp.log(ratio), target - mean)
         move = jnp.where(slope != 0, wanted / jnp.where(slope != 0, slope, 1), 0)
         longest = np.where(is_linear, np.inf, LONGEST_MOVE)
-        return values + weights @ jnp.clip(move, -longest, longest), None
+        return values + (weights * jnp.transpose(shares)) @ jnp.clip(move, -longest, longest), None
 
     values = lax.scan(improve, logged(state, scheme.positive), length=NEWTON_STEPS)[0]
     return unlogged(values, scheme.positive)
 
 
-def _proposed(scheme: Scheme, state: Array, following: Array) -> Array:
-    """Half way to the model's next state, which damps the cycles of a Leslie matrix."""
+def _proposed(scheme: Scheme, state: Array, following: Array, share: float) -> Array:
+    """This share of the way to the model's next state, if that is a state at all."""
     now, then = (logged(x, scheme.positive) for x in (state, following))
     then = jnp.where(np.array(scheme.positive), jnp.maximum(then, now - LONGEST_FALL), then)
-    return unlogged(jnp.where(jnp.isfinite(then), (now + then) / 2, now), scheme.positive)
+    return unlogged(jnp.where(jnp.isfinite(then), now + share * (then - now), now), scheme.positive)
 
 
 def first_guess(scheme: Scheme, params: Params, row: Rows, shape: Array, sums: Any) -> Array:
@@ -78,10 +85,11 @@ def first_guess(scheme: Scheme, params: Params, row: Rows, shape: Array, sums: A
     params = params | row.drivers
 
     def settle(state: Array, _: None) -> tuple[Array, Array]:
-        state = matched(scheme, state, params, row.target, sums)
+        state = _matched(scheme, state, params, row.target, sums, True)
         if scheme.alone.any(axis=0).all():
             return state, state
-        return _proposed(scheme, state, scheme.step(state, params, row.time)), state
+        # Half steps damp the cycles of a Leslie matrix.
+        return _proposed(scheme, state, scheme.step(state, params, row.time), 0.5), state
 
     rounds = 1 if scheme.alone.any(axis=0).all() else 20 + 2 * len(shape)
     return lax.scan(settle, jnp.asarray(shape, float), length=rounds)[1][-1]
@@ -95,9 +103,9 @@ def tracked(
     def follow(carry: tuple[Array, Array], row: Rows) -> tuple[Any, Any]:
         now, first = params | row.drivers, firsts[row.replicate]
         proposal, predicted = (jnp.where(row.begins, first, x) for x in carry)
-        state = matched(scheme, proposal, now, row.target, sums)
+        state = _matched(scheme, proposal, now, row.target, sums, False)
         following = scheme.step(state, now, row.time)
-        return (_proposed(scheme, state, following), following), after(state, predicted, row)
+        return (_proposed(scheme, state, following, 1), following), after(state, predicted, row)
 
     blank: Any = np.ones(scheme.dynamics.size, firsts.dtype)
     return lax.scan(follow, (blank, blank), rows)[1]

@@ -40,7 +40,7 @@ class Values(NamedTuple):
 class Link(NamedTuple):
     """A row of the chain, where chance enters in as many ways as there are noisy classes.
 
-    The first state may need more. So it is built up over copies of the first row, which stand still.
+    The first state may need more. So it builds up over copies of the first row that stand still.
     """
 
     row: Rows

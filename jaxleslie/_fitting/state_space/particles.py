@@ -53,9 +53,13 @@ def log_likelihood(
     """Less `Space.constant`, and its standard error. The first `RUNS` rows are the guided ones."""
     rows, size = series.links, len(space.logs)
     bare = series._replace(links=None, first_rows=None)  # type: ignore[arg-type]
-    if not np.isfinite(mode.stages.spread).all() or np.isnan(mode.states).any():
+    spread, total = mode.stages.spread, np.zeros(2 * RUNS)
+    if not (np.isfinite(spread).all() and np.isfinite(mode.states).all()):
         return np.nan, np.nan
-    roots, total = np.linalg.cholesky(mode.stages.spread), np.zeros(2 * RUNS)
+    try:
+        roots = np.linalg.cholesky(spread)
+    except np.linalg.LinAlgError:  # the mode is no maximum
+        return np.nan, np.nan
     means, ahead = np.zeros((2 * RUNS, count, size)), np.zeros((2 * RUNS, count))
     for row, begins in enumerate(rows.begins):
         if begins:

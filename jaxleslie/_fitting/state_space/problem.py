@@ -20,7 +20,7 @@ from ..folding import Folding
 from ..kernels import repeatable
 from ..scheme import Shapes, unpacked
 from ..setting import Setting
-from ..starts import Starts, rough
+from ..starts import Rough, Starts, rough
 from ..ties import Ties
 from ..tracking import logged
 from .likelihood import EXACT, Series, Space, Values, known_first, process_ties, space_of
@@ -28,6 +28,8 @@ from .likelihood import EXACT, Series, Space, Values, known_first, process_ties,
 LEAST_NOISE = 1e-6  # of the first guess of a process's standard deviation: it stands for none
 DIFFERENCE = 1e-4  # on the folded scale, between gradients
 SADDLE = -1e-3  # an eigenvalue of the scaled information that is not rounding
+RESOLVED = 1e-12  # of a usual variance; an unseen class follows the model to within rounding
+RETREATS = 4
 DESCENT = {"maxcor": 30, "maxiter": 400, "ftol": 1e-12, "gtol": 1e-4, "maxls": 30}
 
 
@@ -82,8 +84,8 @@ def _constant(space: Space, free: Shapes, vector: Array, layout: Layout, series:
 
 def _mean_square(misses: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """By column, robustly, since a rough prediction may be wild."""
-    usual = (1.5 * np.nanmedian(np.abs(misses), axis=0)) ** 2
-    return np.where(np.isfinite(usual) & (usual > 0), usual, otherwise)
+    usual = (1.5 * np.ma.median(np.ma.masked_invalid(np.abs(misses)), axis=0).filled(0)) ** 2
+    return np.where(usual > RESOLVED * otherwise, usual, otherwise)
 
 
 class Problem:
@@ -102,57 +104,71 @@ class Problem:
         )
         self.variances = self.layout.process.estimates + self.layout.deviations.estimates
         self.first_states = known.size * (self.space.first == "estimated")
-        noises = self.variances + self.layout.sizes.estimates
-        self.unknowns = len(setting.labels) + noises + self.first_states
+        self.noises = self.variances + self.layout.sizes.estimates
+        self.unknowns = len(setting.labels) + self.noises + self.first_states
         self.orthogonal = np.zeros(self.unknowns, bool)
         self._constant: Any = None
 
-    def _rough_noise(self, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each noise as if it were the only one, and first states with a natural change in each."""
-        setting, rows, layout = self.setting, self.setting.rows, self.layout
-        state, predicted, expected = (x[0] for x in rough(setting, typical[None]))
-        state, predicted = (logged(x, self.space.logs, np) for x in (state, predicted))
+    def _alone(self, found: Rough) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of each class's noise and each column's error, were it the only one."""
+        rows, series, kinds = self.setting.rows, self.series, self.setting.scheme.errors
+        state, predicted = (logged(x, self.space.logs, np) for x in found[:2])
         steps = _mean_square(np.diff(state, axis=0), np.ones(state.shape[1]))
-        process = np.minimum(_mean_square((state - predicted)[~rows.begins], steps), 4 * steps)
-        scaled = partial(errors.by_column, errors.stabilised, setting.scheme.errors, xp=np)
-        misses = scaled(rows.counts, self.series.offset) - scaled(expected, self.series.offset)
-        usual = (self.series.least_dispersion / EXACT) ** 2
-        counting = np.minimum(
-            _mean_square(np.where(rows.used & ~rows.begins[:, None], misses, np.nan), usual),
-            4 * usual,
+        process = _mean_square((state - predicted)[~rows.begins], steps / 4)
+        counts, expected = (
+            errors.by_column(errors.stabilised, kinds, x, series.offset, xp=np)
+            for x in (rows.counts, found.expected)
         )
-        self.layout = layout._replace(least_noise=LEAST_NOISE * np.sqrt(process))
-        variances = (layout.process.mean(process), layout.deviations.mean(counting))
-        first = np.zeros(layout.known.shape)
-        first[rows.replicate[rows.begins]] = state[rows.begins]
-        changes = np.broadcast_to(np.sqrt(process), first.shape)
-        noise = np.concatenate(
-            [*variances, np.full(layout.sizes.estimates, 2 * errors.INVERSE_SIZE)]
-        )
-        return noise, first.ravel()[: self.first_states], changes.ravel()[: self.first_states]
+        misses = np.where(rows.used & ~rows.begins[:, None], counts - expected, np.nan)
+        usual = (series.least_dispersion / EXACT) ** 2
+        return np.minimum(process, 4 * steps), np.minimum(_mean_square(misses, usual), 4 * usual)
 
-    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Every start's end and its cost."""
-        setting, count = self.setting, len(starts.values)
-        noise, first, change = self._rough_noise(starts.typical)
+    def _others(self, found: Rough, blame: float) -> np.ndarray:
+        """The rest of a starting vector, with this share of the misses put to the process."""
+        layout, (process, counting), rows = self.layout, self._alone(found), self.setting.rows
+        first = np.zeros(layout.known.shape)
+        first[rows.replicate[rows.begins]] = logged(found.state[rows.begins], self.space.logs, np)
+        return np.concatenate(
+            [
+                layout.process.mean(process) * blame / 2,
+                layout.deviations.mean(counting) * (1 - blame) / 2,
+                np.full(layout.sizes.estimates, errors.INVERSE_SIZE),
+                first.ravel()[: self.first_states],
+            ]
+        )
+
+    def _prepare(self, starts: Starts, typical: Rough) -> None:
+        setting, deviation = self.setting, np.sqrt(self._alone(typical)[0])
+        self.layout = self.layout._replace(least_noise=LEAST_NOISE * deviation)
+        noise, first = np.split(self._others(typical, 0.5), [self.noises])
+        change = np.resize(deviation, self.first_states)
         self.folding = Folding.of(
             np.concatenate([setting.low, 0 * noise, first - np.inf]),
             np.concatenate([setting.high, noise + np.inf, first + np.inf]),
-            np.concatenate([starts.typical, noise / 2, first]),
+            np.concatenate([starts.typical, noise, first]),
             np.concatenate([starts.size, noise, change]),
         )
         self._vector, static = np.zeros(self.unknowns), (self.space, setting.free)
         shared, lanes = (self._vector, self.layout, self.series), np.eye(self.unknowns)
         self._varying = repeatable(_slope, static, lanes, shared, fuse=self.space.is_small)
-        # Which of the two noises takes the blame is what most often parts one maximum from another.
-        blame = np.where(np.arange(count) < 2, 0.5, rng.beta(0.7, 0.7, count).clip(0.02, 0.98))
-        is_process = np.arange(len(noise)) < self.layout.process.estimates
-        shares = np.where(is_process, blame[:, None], 1 - blame[:, None]) / 2
-        points = np.hstack([starts.values, noise * shares, np.tile(first, (count, 1))])
-        held = np.zeros(self.unknowns, bool)
-        ends, costs = map(
-            np.array, zip(*(self.refit(self.folding.start(x), held) for x in points), strict=True)
+
+    def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Every start's end and its cost. One with no likelihood retreats towards the best yet."""
+        typical, *guesses = map(
+            Rough._make,
+            zip(*rough(self.setting, np.vstack([starts.typical, starts.values])), strict=True),
         )
+        self._prepare(starts, typical)
+        ends, costs = np.zeros((len(guesses), self.unknowns)), np.full(len(guesses), np.inf)
+        for k, (values, guess) in enumerate(zip(starts.values, guesses, strict=True)):
+            # Which noise takes the blame is what most often parts one maximum from another.
+            blame = 0.5 if k < 2 else np.clip(rng.beta(0.7, 0.7), 0.02, 0.98)
+            x = self.folding.start(np.append(values, self._others(guess, blame)))
+            for _ in range(RETREATS if np.isfinite(costs).any() else 1):
+                ends[k], costs[k] = self.refit(x, np.zeros(self.unknowns, bool))
+                if np.isfinite(costs[k]):
+                    break
+                x = (x + ends[costs.argmin()]) / 2
         if self.space.first == "stationary" and not np.isfinite(costs).any():
             raise ValueError(
                 "At no start has the model a stable equilibrium near the counts, so it has no "
