@@ -62,15 +62,24 @@ class Problem:
         scatter = rng.lognormal(0, STATE_SCATTER, (len(nodes), 1, 1, self.nodes[2]))
         scatter[:2] = 1
         unseen = ~setting.scheme.alone.any(axis=0) & np.array(setting.scheme.positive)
-        scattered = nodes * np.where(unseen, scatter, 1)
-        before, after = (x @ setting.data.sums.sum(axis=0)[:, None] for x in (nodes, scattered))
-        return scattered * np.where(unseen & (after > 0), before / after, 1)
+        # Every other start forgets the rough fit's shares, which may have emptied a class.
+        shares = np.where(np.arange(len(nodes))[:, None, None, None] % 2, nodes, setting.shape)
+        seen = np.abs(setting.data.sums).sum(axis=0)
+        weights = np.where(seen.any(), seen, setting.scheme.of_columns.classes.any(axis=0))
+        scattered = shares * np.where(unseen, scatter, 1)
+        before, after = (
+            x @ (weights * np.array(setting.scheme.positive))[:, None] for x in (nodes, scattered)
+        )
+        return np.where(unseen & (after > 0), scattered * before / after, nodes)
 
     def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Every start's end and its cost."""
         setting, nodes = self.setting, self._first_nodes(starts, rng)
         count, positive = len(nodes), np.array(setting.scheme.positive)
-        usual, sizes = nodes[min(1, count - 1)], np.full(self.sizes.estimates, errors.INVERSE_SIZE)
+        usual, sizes = (
+            np.nan_to_num(nodes).mean(axis=0),
+            np.full(self.sizes.estimates, errors.INVERSE_SIZE),
+        )
         units = np.abs(usual).sum(axis=(0, 1)) / max(usual[..., 0].size, 1)
         units = np.where(units > 0, units, 1)
         lowest, changes = (

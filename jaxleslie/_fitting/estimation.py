@@ -22,6 +22,7 @@ RUNAWAY, HOPELESS = 1e3, 30  # times its start, with a standard error so many ti
 class Problem(Protocol):
     """Values are on the natural scale, and `x` on the folded one. Cost is −ln L."""
 
+    setting: Any
     folding: Folding
     blind: float  # a singular value of the scaled design that means no information
     orthogonal: np.ndarray  # entries that have no place in the design
@@ -140,6 +141,7 @@ def assess(problem: Problem, x: np.ndarray) -> Estimate:
     gradient = np.where(at_bound, 0, gradient)
     errors = np.where(unidentified | (not is_finite), np.inf, np.sqrt(np.diag(inverse)))
     runs_away = _running_away(problem.folding, values, errors, fails) & loose
+    runs_away[len(problem.setting.labels) :] = False  # a state's first guess is no yardstick
     # The Newton step leaves out what has no information, which must then have no slope either.
     unheeded = np.where(unidentified | problem.orthogonal, gradient * problem.folding.slope(x), 0)
     converged = (

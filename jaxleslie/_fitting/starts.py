@@ -23,8 +23,9 @@ UNITS = np.log(10) * np.arange(-10, 10.1, 0.5)  # tried, about the ratio of the 
 LEVELS = np.log(10) * np.arange(
     -2, 6.1, 0.5
 )  # of the state over `initial`, where an index hides it
-FELT = 0.5  # of the most that any unit makes predictions depend on the unit
-CENTRES = (0, 0, 1, 0, 2)  # in turn
+FELT, FAINT = 0.5, 0.03  # of the most that predictions depend on the unit, in any unit
+PLAUSIBLE = 1.1  # the model's own values, if their misses are at most three times as large
+CENTRES = (0, 1, 0, 1, 2)  # in turn
 SPREADS = (0.7, 1.4, 2.5)  # log deviations, in turn
 RIVALS = 6  # drawn for each start: every other takes the best, and the rest any that is possible
 ROUGH_STARTS, ROUGH_STEPS = 54, 20  # of rough fits, which find the narrow basin of a cycle
@@ -35,7 +36,7 @@ MOST_NUMBERS = 2**22  # in the states of one round of judging
 
 class Starts(NamedTuple):
     values: np.ndarray  # (starts, entries): the model's own, the best rescaling of them, and others
-    typical: np.ndarray  # that rescaling
+    typical: np.ndarray  # the most plausible of those two
     size: np.ndarray  # a natural change in each entry
 
 
@@ -121,7 +122,7 @@ def _rescaled(setting: Setting, own: np.ndarray, flow: units.Flow) -> np.ndarray
 
 
 def _centres(setting: Setting, own: np.ndarray) -> np.ndarray:
-    """The two best rescalings at which crowding is felt, with the best of all between them.
+    """The model's own values if they are plausible, and rescalings at which crowding is felt.
 
     Poor defaults predict best with no crowding at all, on a plain that no optimiser would leave.
     """
@@ -133,7 +134,9 @@ def _centres(setting: Setting, own: np.ndarray) -> np.ndarray:
     felt = np.where(misfits < np.inf, felt, 0)
     order = np.argsort(misfits, kind="stable")  # so that a tie goes to the model's own values
     crowded = order[felt[order] >= FELT * felt.max()]
-    return candidates[[crowded[0], order[0], crowded[:2][-1]]]
+    if misfits[0] < misfits[crowded[0]] + PLAUSIBLE and felt[0] > FAINT * felt.max():
+        return candidates[[0, crowded[0], 0]]
+    return candidates[[crowded[0], crowded[:2][-1], order[0]]]
 
 
 def _natural_change(setting: Setting, values: np.ndarray) -> np.ndarray:
@@ -205,7 +208,7 @@ def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> S
     own = _inside(setting, given, np.maximum(np.abs(given), 1))
     centres = _centres(setting, own)
     size = _natural_change(setting, centres[0])
-    values = [own, centres[0]][:count]
+    values = [own, centres[int((centres[0] == own).all())]][:count]
     # One step ahead the optimiser is as quick as a rough fit, and has starts enough.
     if setting.method != "one_step" and count > 2:
         drawn = _scattered(setting, centres, size, ROUGH_STARTS // RIVALS, rng)
