@@ -9,7 +9,7 @@ from . import errors
 from .estimation import Estimate
 from .procedure import Fitted
 
-DISTORTED = 0.7  # of the fall by 2 that marks an interval, whose width is then off by a fifth
+DISTORTED = 0.5  # of the fall by 2 that marks an interval, whose width is then off by an eighth
 POOR = 1.0  # a miss in the log-likelihood that is worth one parameter in AIC
 COUNTING_ERROR = (
     "Counting error could explain this density dependence: a random walk counted with error fits "
@@ -33,7 +33,8 @@ def warn_of_noise(result: Any, fitted: Fitted, variances: int) -> None:
     if found.at_bound[own].any():
         warn(
             "The process noise or the counting error is estimated as nil, which short series often "
-            "give by chance. If either is known, give it as process_sd= or dispersion=."
+            "give by chance, so the bands may be too narrow. If either is known, give it as "
+            "process_sd= or dispersion=."
         )
     if found.unidentified[own].any():
         warn(

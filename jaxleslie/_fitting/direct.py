@@ -77,7 +77,7 @@ class Problem:
         setting, nodes = self.setting, self._first_nodes(starts, rng)
         count, positive = len(nodes), np.array(setting.scheme.positive)
         usual, sizes = (
-            np.nan_to_num(nodes).mean(axis=0),
+            np.median(np.nan_to_num(nodes), axis=0),
             np.full(self.sizes.estimates, errors.INVERSE_SIZE),
         )
         units = np.abs(usual).sum(axis=(0, 1)) / max(usual[..., 0].size, 1)

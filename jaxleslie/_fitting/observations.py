@@ -59,11 +59,8 @@ def _as_array(
         counts = (
             counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
         )
-        if (
-            not is_series
-            and frame.index.nlevels == 1
-            and not isinstance(frame.index, pd.RangeIndex)
-        ):
+        is_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+        if not (is_series or is_numbered) and frame.index.nlevels == 1:
             coords = {"pair": frame.index.values}
     if isinstance(counts, xr.DataArray):
         dims = list(map(str, counts.dims))

@@ -18,7 +18,7 @@ from .errors import TINY
 from .scheme import Scheme
 
 NEWTON_STEPS = 3  # one is exact for a sum, an index or a power
-LONGEST_MOVE, LONGEST_FALL = 40, 20  # in ln n: to meet the counts, and by the model's own step
+LONGEST_MOVE, LONGEST_STEP = 40, 20  # in ln n: to meet the counts, and by the model's own step
 
 
 def logged(state: Any, mask: Any, xp: Any = jnp) -> Any:
@@ -76,7 +76,9 @@ def _matched(
 def _proposed(scheme: Scheme, state: Array, following: Array, share: float) -> Array:
     """This share of the way to the model's next state, if that is a state at all."""
     now, then = (logged(x, scheme.positive) for x in (state, following))
-    then = jnp.where(np.array(scheme.positive), jnp.maximum(then, now - LONGEST_FALL), then)
+    then = jnp.where(
+        np.array(scheme.positive), jnp.clip(then, now - LONGEST_STEP, now + LONGEST_STEP), then
+    )
     return unlogged(jnp.where(jnp.isfinite(then), now + share * (then - now), now), scheme.positive)
 
 

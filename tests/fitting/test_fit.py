@@ -10,17 +10,11 @@ from scipy import optimize, stats
 
 import jaxleslie as jl
 from tests import examples
+from tests.fitting.series import ricker_series
 
 
 def line():
     return jl.Model(lambda n, p: p["a"] + p["b"] * n, {"a": 5, "b": 0.5}, [1])
-
-
-def ricker_series(steps=60, r=1.5, sd=0.1, seed=0):
-    rng, sizes = np.random.default_rng(seed), [30.0]
-    for _ in range(steps - 1):
-        sizes.append(sizes[-1] * np.exp(r * (1 - sizes[-1] / 100) + rng.normal(0, sd)))
-    return np.array(sizes)
 
 
 def test_pink_salmon(shared):

@@ -14,7 +14,7 @@ from .problem import Problem
 from .smoothing import mode_at
 
 NEARLY_NORMAL = (0.2, 0.03)  # a miss, and a Monte Carlo error, that need no closer look
-CLOSER = 4  # times the particles, for that look
+CLOSER = 6  # times the particles, for that look
 DIRECTIONS = 6  # the last entries of the vector, so the noises and then some parameters
 FAR_BELOW = 6  # in log-likelihood: beyond any interval
 
