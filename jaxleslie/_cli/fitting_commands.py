@@ -21,8 +21,15 @@ def _pairs(settings: Sequence[str]) -> dict[str, str]:
     return dict(setting.partition("=")[::2] for setting in settings)
 
 
-def _number_or_word(text: str) -> float | str:
-    return text if text[:1].isalpha() else float(parse_values("A size of noise", text))
+def _number_or_word(text: str) -> Any:
+    if text[:1].isalpha():
+        return text
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise ValueError(
+            f"Cannot read {text!r} as a size of noise. Write a number such as 0.2, or shared."
+        ) from None
 
 
 def _for_each(settings: Sequence[str], option: str, read: Any = str) -> Any:

@@ -194,7 +194,9 @@ def fit(
         result = report.dataset(setting, fitted, level=level, seed=seed)
     cautions.warn_of_flags(result, fitted.found)
     if method == "state_space":
-        cautions.warn_of_noise(result, fitted, course.problem.variances)
+        cautions.warn_of_noise(
+            result, fitted, course.problem.variances, ~np.array(setting.scheme.positive)
+        )
     if is_suspect:
         warn(cautions.COUNTING_ERROR)
     return result

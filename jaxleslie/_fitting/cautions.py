@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import warn
-from . import errors
 from .estimation import Estimate
 from .procedure import Fitted
 
 DISTORTED = 0.5  # of the fall by 2 that marks an interval, whose width is then off by an eighth
+NEXT_TO_NOTHING = 1e-40  # of a count
 POOR = 1.0  # a miss in the log-likelihood that is worth one parameter in AIC
 COUNTING_ERROR = (
     "Counting error could explain this density dependence: a random walk counted with error fits "
@@ -18,7 +18,7 @@ COUNTING_ERROR = (
 )
 
 
-def warn_of_noise(result: Any, fitted: Fitted, variances: int) -> None:
+def warn_of_noise(result: Any, fitted: Fitted, variances: int, signed: np.ndarray) -> None:
     """So many `variances` follow the parameters in the vector."""
     found, own = (
         fitted.found,
@@ -40,6 +40,12 @@ def warn_of_noise(result: Any, fitted: Fitted, variances: int) -> None:
         warn(
             "The counts cannot tell the sizes of the noises apart. Share or fix some, with "
             "process_sd= and dispersion=."
+        )
+    unsigned = result.isel({"class": ~signed})
+    if any((unsigned[name] < 0).any() for name in ("state", "forecast") if name in unsigned):
+        warn(
+            "Normal process noise takes a class below zero. For a count use process='lognormal'; "
+            "otherwise declare the class signed."
         )
     if "particle_error" not in result:
         return
@@ -88,6 +94,13 @@ def warn_of_flags(result: Any, found: Estimate) -> None:
         warn(f"At a bound, so with no standard error: {names}. Use profile=True for a limit.")
     if names := listed(found.unidentified & ~found.runs_away):
         warn(f"The data cannot settle these apart: {names}. Fix one of them.")
-    is_discrete = np.array([k not in errors.GAUSSIAN for k in result.error.split(", ")])
-    if ((result.predicted == 0) & (result.observed > 0) & is_discrete).any():
+    allows_zero = np.array([kind in ("normal", "sqrt") for kind in result.error.split(", ")])
+    allows_zero |= np.array([kind == "lognormal" for kind in result.error.split(", ")]) & (
+        result.offset > 0
+    )
+    if (
+        (result.predicted < NEXT_TO_NOTHING * result.observed)
+        & (result.observed > 0)
+        & ~allows_zero
+    ).any():
         warn("The model predicts zero where a count is positive, so its likelihood is unsound.")

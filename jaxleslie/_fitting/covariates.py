@@ -1,13 +1,13 @@
 """Sets parameters at each step from a table, matched to the counts by time and never by row."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._common.checks import unknown_name
+from .._common.checks import unknown_name, warn
 from .._model.model import Model
 from .._tables.counts import counts_from_frame
 from .._tables.headers import label_key
@@ -24,7 +24,7 @@ CALENDAR = {
 }
 
 
-def read_covariates(table: Any) -> xr.DataArray:
+def read_covariates(table: Any, parameters: Collection[str]) -> xr.DataArray:
     """As (replicate, time, class), with a class for each column."""
     if isinstance(table, xr.DataArray) and table.dims == ("replicate", "time", "class"):
         return table
@@ -38,7 +38,8 @@ def read_covariates(table: Any) -> xr.DataArray:
             f"year and catch, not {table!r:.40}."
         )
     frame = pd.DataFrame(table)
-    found = counts_from_frame(frame)
+    numeric = [name for name in frame if name in parameters and frame[name].dtype.kind in "biuf"]
+    found = counts_from_frame(frame, numeric, with_others=True)
     if "no time column" in found.notes and (
         (isinstance(frame.index, pd.RangeIndex) and not frame.index.start)
         or frame.index.dtype.kind != "i"
@@ -68,7 +69,7 @@ def _names(times: np.ndarray, clock: Mapping[str, str], unit: str | None) -> lis
 
 def _census_times(seen: Observations, further: int) -> tuple[list[str], str | None]:
     """The name of each row's time, and the unit in which dates are named."""
-    time = seen.coords.get("time", seen.coords.get("pair", np.arange(seen.counts.shape[1])))
+    time = seen.coords.get("pair", seen.coords.get("time", np.arange(seen.counts.shape[1])))
     times, clock = np.asarray(time), getattr(time, "attrs", {})
     unit = clock.get("time_unit")
     if seen.spawners is None and len(times) > 1:
@@ -108,9 +109,16 @@ class Covariates:
         rows = pd.Index(_names(table.time.values, clock_of(table), unit))
         for time in rows[rows.duplicated()][:1]:
             raise ValueError(f"The covariates have several rows for {time}. Sum or average them.")
+        places, series = rows.get_indexer(self._times), _series(table, seen)
+        span = np.arange(places[places >= 0].min(initial=len(rows)), places.max(initial=-1))
+        skipped = np.setdiff1d(span, places) if seen.spawners is None else span[:0]
+        for row in skipped[~np.isnan(table.values[:, skipped]).all(axis=(0, 2))][:1]:
+            warn(
+                f"The covariates have rows between the model's steps, such as {rows[row]}, which "
+                "are not used. Sum or average them over each step if they matter."
+            )
         for name in set(table.attrs.get("texts", ())) & set(known):
             raise ValueError(f"The covariate {name} holds text. Give numbers, and NaN for a gap.")
-        places, series = rows.get_indexer(self._times), _series(table, seen)
         for k, name in enumerate(map(str, table["class"].values)):
             if name in known:
                 self.values[name] = np.where(places < 0, np.nan, table.values[series][:, places, k])

@@ -57,7 +57,8 @@ def choose_method(seen: Observations, scheme: Scheme, method: str | None, initia
     if method == "one_step" and not is_paired and lags.depth(seen, scheme) is None:
         raise ValueError(
             "Predicting one step ahead needs a count of every class, but for lags and others that "
-            "earlier counts settle. Use method='state_space' or 'trajectory'."
+            "earlier counts settle; a sum or a function will not do. "
+            "Use method='state_space' or 'trajectory'."
         )
     if method != "one_step" and is_paired:
         raise ValueError("Stock–recruit pairs are no trajectory. Leave out method=, or spawners=.")

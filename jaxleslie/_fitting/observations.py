@@ -48,6 +48,14 @@ class Observations(NamedTuple):
         return self.gives_classes and len(self.sums) == self.sums.shape[1]
 
 
+def _are_replicates(counts: Any) -> bool:
+    """A list of tables, or of series that differ in length. Equal ones are the rows of a table."""
+    if not (isinstance(counts, list | tuple) and counts):
+        return False
+    ranks = {np.ndim(one) for one in counts}
+    return ranks == {2} or (ranks == {1} and len(set(map(len, counts))) > 1)
+
+
 def _as_array(
     counts: Any, what: str, is_series: bool
 ) -> tuple[np.ndarray, list[str] | None, dict[str, Any]]:
@@ -59,8 +67,7 @@ def _as_array(
         counts = (
             counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
         )
-        is_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-        if not (is_series or is_numbered) and frame.index.nlevels == 1:
+        if not (is_series or _is_numbered(frame.index)) and frame.index.nlevels == 1:
             coords = {"pair": frame.index.values}
     if isinstance(counts, xr.DataArray):
         dims = list(map(str, counts.dims))
@@ -83,7 +90,8 @@ def _as_array(
         }
         if "time" in coords:
             coords["time"] = xr.Variable("time", coords["time"], clock_of(counts))
-    elif isinstance(counts, list | tuple) and counts and all(np.ndim(one) == 2 for one in counts):
+    elif _are_replicates(counts):
+        counts = [np.reshape(one, (len(one), -1)) for one in counts]
         longest = max(map(len, counts))
         counts = [
             np.pad(real_array(one, what), ((0, longest - len(one)), (0, 0)), constant_values=np.nan)
@@ -147,8 +155,39 @@ def _paired(spawners: Any, counts: Any) -> Any:
 
 
 def _order(labels: pd.Index, wanted: pd.Index) -> Any:
-    is_same = labels.is_unique and len(labels) == len(wanted) and set(labels) == set(wanted)
-    return labels.get_indexer(wanted) if is_same else slice(None)
+    """Labels that differ must do so by a lag, or be mere row numbers."""
+    if len(labels) != len(wanted) or _is_numbered(labels) or _is_numbered(wanted):
+        is_same = labels.is_unique and len(labels) == len(wanted) and set(labels) == set(wanted)
+        return labels.get_indexer(wanted) if is_same else slice(None)
+    if labels.is_unique and set(labels) == set(wanted):
+        return labels.get_indexer(wanted)
+    is_numeric = labels.dtype.kind in "if" and wanted.dtype.kind in "if"
+    lags = np.unique((wanted - labels).values.round(9)) if is_numeric else ()
+    if len(lags) != 1 and not any(
+        labels[k:].equals(wanted[: len(wanted) - k]) for k in range(len(labels))
+    ):
+        row = int(np.argmax(labels != wanted))
+        raise ValueError(
+            f"The spawners and the counts have different labels, first {labels[row]} and "
+            f"{wanted[row]}. Take both from one table, with NaN for what is missing."
+        )
+    return slice(None)
+
+
+def _is_numbered(index: pd.Index) -> bool:
+    return bool(index.name is None and index.equals(pd.RangeIndex(len(index))))
+
+
+def _by_time(pairs: Any, observed: Any = None) -> Any:
+    """A table of pairs with any time column as its index, and only the columns `observed`."""
+    if not isinstance(pairs, pd.DataFrame):
+        return pairs
+    pairs = pairs.rename(columns=str)
+    if pairs.shape[1] > 1 and (time := named_column(list(pairs), None, TIME, "time")):
+        pairs = pairs.set_index(time)
+    for column in observed if isinstance(observed, Mapping) else ():
+        check_name(column, pairs.columns, "column")
+    return pairs[list(observed)] if isinstance(observed, Mapping) else pairs
 
 
 def _class_named(column: str, classes: Sequence[str]) -> str | None:
@@ -177,7 +216,7 @@ def _infer(names: list[str] | None, counts: np.ndarray, classes: Sequence[str]) 
     raise ValueError(
         f"The counts have {seen}, and the model has the classes {', '.join(classes)}. Say what is "
         "counted with observed=, as in {'column': 'class'} or {'column': 'total'} "
-        "(--observed COLUMN=CLASS on the command line)."
+        "(--observed COLUMN=CLASS on the command line). Columns lie along the last axis alone."
     )
 
 
@@ -233,10 +272,18 @@ def read_observations(
     counts: Any, classes: Sequence[str], observed: Any, spawners: Any, apart: Sequence[str] = ()
 ) -> Observations:
     """Columns named in `apart` are covariates that share the table."""
-    spawners = _paired(spawners, counts)
+    named = None
+    if spawners is not None:
+        counts, spawners = _by_time(counts, observed), _by_time(spawners)
+        if isinstance(counts, pd.DataFrame) and isinstance(observed, Mapping):
+            named = list(observed)
+        spawners = _paired(spawners, counts)
+    elif isinstance(counts, pd.DataFrame) and not isinstance(observed, Mapping):
+        counts = counts.drop(columns=list(apart), errors="ignore")
     if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
         counts = counts_from_frame(counts, list(observed))
     array, names, coords = _as_array(counts, "counts", spawners is None)
+    names = named or names
     if names and not isinstance(observed, Mapping) and set(names) - set(apart):
         array = array[..., [name not in apart for name in names]]
         names = [name for name in names if name not in apart]
@@ -269,7 +316,11 @@ def read_observations(
         if whole
         else {(k,): entry for k, entry in enumerate(observed) if callable(entry)}
     )
-    before = None if spawners is None else _as_array(spawners, "spawners", False)[0]
+    before = None
+    if spawners is not None:
+        before, _, own = _as_array(spawners, "spawners", False)
+        if steps_from := [own[key] for key in ("time", "pair") if key in own]:
+            coords["pair"] = steps_from[0]
     if before is not None and before.shape != (*array.shape[:2], len(classes)):
         raise ValueError(
             f"spawners must hold one state of {len(classes)} class(es) for each of the "

@@ -111,6 +111,8 @@ def dataset(setting: Setting, fitted: Fitted, **options: Any) -> xr.Dataset:
     result = point_dataset("fit", variables, setting.model, own, **options)
     coords = {**dict.fromkeys(PAIR, setting.labels), "column": seen.columns, **seen.coords}
     result = result.assign_coords({k: coordinate(v) for k, v in coords.items() if k != "pair"})
+    if "time" in seen.coords:
+        result.time.attrs = getattr(seen.coords["time"], "attrs", {})
     if "ahead" in result.dims:
         result = result.assign_coords(_forecast_times(setting, result.sizes["ahead"]))
     return _with_intervals(result, options["level"])

@@ -100,6 +100,12 @@ class Scheme:
         return adds_counts | (np.array(self.errors) != "normal")
 
     @cached_property
+    def indexed(self) -> np.ndarray:
+        """The unsigned classes that a column sees through a parameter."""
+        columns = sum(self.of_columns.params.values(), np.zeros(len(self.errors))) > 0
+        return self.of_columns.classes[columns].any(axis=0) & ~self.dynamics.signed
+
+    @cached_property
     def alone(self) -> np.ndarray:
         """(columns, classes): where a column counts that class and no other."""
         pattern = self.of_columns.classes

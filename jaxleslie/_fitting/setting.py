@@ -43,7 +43,7 @@ class Setting:
     ) -> None:
         if spawners is None:
             counts = on_the_models_clock(counts, model.period if model.time_dependent else 1)
-        table = None if covariates is None else read_covariates(covariates)
+        table = None if covariates is None else read_covariates(covariates, model.params)
         columns = [] if table is None else list(map(str, table["class"].values))
         apart = [name for name in columns if name in model.params]
         self.model, self.initial, self.process = model, initial, process or PROCESSES[0]

@@ -19,7 +19,7 @@ from .scheme import Scheme, Shapes, unpacked
 from .setting import Setting
 from .tracking import first_guess, tracked
 
-UNITS = np.log(10) * np.arange(-10, 10.1, 0.5)  # tried, about the ratio of the counts to `initial`
+UNITS = 10  # powers of ten that are tried, either side of the ratio of the counts to `initial`
 LEVELS = np.log(10) * np.arange(
     -2, 6.1, 0.5
 )  # of the state over `initial`, where an index hides it
@@ -30,7 +30,7 @@ SPREADS = (0.7, 1.4, 2.5)  # log deviations, in turn
 RIVALS = 6  # drawn for each start: every other takes the best, and the rest any that is possible
 ROUGH_STARTS, ROUGH_STEPS = 54, 20  # of rough fits, which find the narrow basin of a cycle
 LONGEST_STEP, REACH = 1.5, 7  # on the free scale: of one such step, and of them all
-INSET = 0.01  # of the range, or of a natural change: how far a start keeps from a bound
+INSET, LIFT = 0.01, 0.1  # of the range or a natural change: from a bound, for all starts and some
 MOST_NUMBERS = 2**22  # in the states of one round of judging
 
 
@@ -104,10 +104,11 @@ def _rescaled(setting: Setting, own: np.ndarray, flow: units.Flow) -> np.ndarray
     probe, free, shape, scheme = setting.probe, setting.free, setting.shape, setting.scheme
     positive, state = np.array(scheme.positive), rough(setting, own[None]).state[0]
     ratios = np.log(state / shape)[:, positive] if positive.any() else state - shape
-    logs = np.nan_to_num(np.nanmean(ratios), posinf=0, neginf=0) + UNITS
-    candidates = flow.moved(own, logs)
     observing = [name for name, _ in free if not scheme.moves_by(name)]
     columns = np.flatnonzero(sum((scheme.columns_of(name) for name in observing), np.zeros(1)))
+    reach = UNITS * (2 if len(columns) else 1)  # an index adds a unit of its own
+    middle = np.nan_to_num(np.nanmean(ratios), posinf=0, neginf=0)
+    candidates = flow.moved(own, logs := middle + np.log(10) * np.arange(-reach, reach + 0.1, 0.5))
     if len(columns) and positive.any():
         levels = np.exp(np.add.outer(logs, LEVELS).ravel())[:, None]
         candidates = np.repeat(candidates, len(LEVELS), axis=0)
@@ -154,8 +155,7 @@ def _natural_change(setting: Setting, values: np.ndarray) -> np.ndarray:
     slopes = np.dstack(units.slopes(setting.probe, setting.free, values, states, drivers)) / scales
     steepest = np.sqrt(np.mean(np.nan_to_num(slopes, posinf=0, neginf=0) ** 2, axis=1)).max(axis=1)
     own = np.where(values != 0, np.abs(values), 1)
-    size = np.where((steepest > 0) & (steepest < np.inf), 1 / steepest, own)
-    return np.where(values != 0, np.minimum(size, 10 * own), size)
+    return np.where((steepest > 1e-100) & (steepest < np.inf), 1 / steepest, own)
 
 
 def _scattered(
@@ -208,6 +208,9 @@ def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> S
     own = _inside(setting, given, np.maximum(np.abs(given), 1))
     centres = _centres(setting, own)
     size = _natural_change(setting, centres[0])
+    # So near a bound that it does nothing, a value would not be scattered far enough to matter.
+    inset = LIFT * np.minimum(size, setting.high - setting.low)
+    centres[2] = np.clip(centres[2], setting.low + inset, setting.high - inset)
     values = [own, centres[int((centres[0] == own).all())]][:count]
     # One step ahead the optimiser is as quick as a rough fit, and has starts enough.
     if setting.method != "one_step" and count > 2:

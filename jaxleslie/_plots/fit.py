@@ -56,6 +56,11 @@ def _region(ax: Axes, fit: xr.Dataset) -> None:
     style.legend(ax, handles)
 
 
+def _time_label(fit: xr.Dataset) -> str:
+    unit, origin = (fit.time.attrs.get(key) for key in ("time_unit", "time_origin"))
+    return f"{unit}s since {origin:.10}" if origin else unit or "time"
+
+
 def _limits(fit: xr.Dataset, past: str, future: str) -> tuple[float, float]:
     """A forecast's band can grow without limit, and must not flatten the counts."""
 
@@ -115,7 +120,7 @@ def _series(ax: Axes, fit: xr.Dataset) -> None:
         if not is_smoothed:
             ax.plot(np.sort(x), one.predicted.values[np.argsort(x)], color=colour, linewidth=1)
     label = "observed, and its mean" if is_smoothed else "observed (•), predicted (–)"
-    ax.set(xlabel="spawners" if is_pairs else "time", ylabel=label)
+    ax.set(xlabel="spawners" if is_pairs else _time_label(fit), ylabel=label)
     ax.set_title(str(fit["column"].item()), **style.PLAIN)
     if is_smoothed:
         _smoothed(ax, fit, "predicted", "forecast_count")
@@ -123,7 +128,7 @@ def _series(ax: Axes, fit: xr.Dataset) -> None:
 
 def _state(ax: Axes, fit: xr.Dataset) -> None:
     _smoothed(ax, fit, "state", "forecast")
-    ax.set(xlabel="time", ylabel="smoothed state")
+    ax.set(xlabel=_time_label(fit), ylabel="smoothed state")
     ax.set_title(str(fit["class"].item()), **style.PLAIN)
 
 
@@ -159,9 +164,12 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
     if "state" in fit:
         _key(panels[0], fit)
     against, quantiles = panels[columns : columns + 2]
+    # A smoothed prediction follows its own count, and would show a false trend.
+    across = fit.time + 0 * fit.residual if "state" in fit else fit.predicted
+    across = across.transpose(*fit.residual.dims)
     handles = [
         against.plot(
-            fit.predicted[..., k].values.ravel(),
+            across[..., k].values.ravel(),
             fit.residual[..., k].values.ravel(),
             "o",
             markersize=3,
@@ -171,7 +179,9 @@ def plot_fit(fit: xr.Dataset, ax: Any) -> list[Axes]:
         for k, name in enumerate(fit["column"].values)
     ]
     against.axhline(0, color="black", linewidth=0.8)
-    against.set(xlabel="predicted", ylabel="standardised residual")
+    against.set(
+        xlabel=_time_label(fit) if "state" in fit else "predicted", ylabel="standardised residual"
+    )
     style.legend(against, style.few(handles))
     residuals = np.sort(fit.residual.values[np.isfinite(fit.residual.values)])
     quantiles.plot(

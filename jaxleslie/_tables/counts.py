@@ -62,13 +62,20 @@ def _check_years_agree(frame: pd.DataFrame, roles: Roles, places: np.ndarray) ->
                 )
 
 
-def counts_from_frame(frame: pd.DataFrame, columns: Sequence[str] = ()) -> xr.DataArray:
+def counts_from_frame(
+    frame: pd.DataFrame, columns: Sequence[str] = (), with_others: bool = False
+) -> xr.DataArray:
+    """`with_others` adds the numbers that are neither among the `columns` nor labels."""
     frame = frame.rename(columns=str)
     if any(frame.index.names):
         frame = frame.reset_index()
     elif isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(names="date")
-    return arranged(*Roles(columns).settled(frame))
+    frame, roles = Roles(columns).settled(frame)
+    if with_others:
+        numbers = [name for name in frame if frame[name].dtype.kind in "biuf"]
+        roles = roles._replace(counts=[name for name in numbers if name not in roles[1:]])
+    return arranged(frame, roles)
 
 
 def arranged(

@@ -127,7 +127,7 @@ def test_derivatives_of_branches_and_of_interpolation():
 
 def test_a_function_that_jax_writes_for_each_platform():
     x = np.arange(18.0).reshape(2, 3, 3)
-    np.testing.assert_array_equal(fused(jnp.diag, x), x.diagonal(axis1=1, axis2=2))
+    np.testing.assert_array_equal(fused(jnp.diag, x)[0], x.diagonal(axis1=1, axis2=2))
 
 
 def pairs_of(values):

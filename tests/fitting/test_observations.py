@@ -48,3 +48,18 @@ def test_each_replicate_starts_at_its_own_first_census(x64):
         initial=[[8], [6]],
     )
     assert_allclose(value, -3 * np.log(2 * np.pi))
+
+
+def test_pairs_whose_labels_differ_must_do_so_by_a_lag():
+    table = pd.DataFrame({"year": range(2001, 2007), "S": np.arange(6.0), "R": np.arange(6.0)})
+    spawners, recruits = (table.set_index("year")[name] for name in "SR")
+    lagged = read_observations(recruits[2:], ["N"], None, spawners[:-2])
+    assert_array_equal(lagged.counts, lagged.spawners + 2)
+    with pytest.raises(ValueError, match="different labels, first 2002 and 2003"):
+        read_observations(recruits.drop(2002), ["N"], None, spawners.drop(2005))
+    seen = read_observations(table[::-1], ["N"], {"R": "N"}, table[["year", "S"]])
+    assert_array_equal(seen.counts, seen.spawners)
+
+
+def test_series_of_unequal_lengths_are_replicates():
+    assert read_observations([[1, 2, 3], [4, 5]], ["N"], None, None).counts.shape == (2, 3, 1)

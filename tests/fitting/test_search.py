@@ -104,3 +104,19 @@ def test_counting_error_is_suspected_in_random_walks_and_not_in_cycles():
     assert all(warns(ricker_series(r=0, sd=0.2, error=0.2, seed=seed)) for seed in range(10))
     assert not any(warns(ricker_series(r=r)) for r in (1.7, 2.3, 3))
     assert not warns(ricker_series(r=0.2, sd=0.01))
+
+
+@pytest.mark.parametrize(
+    ("default", "ranges"), [(0.0, None), (1e-17, None), (1e-17, {"c": (0, 9)})]
+)
+def test_a_default_of_next_to_nothing_sets_no_scale(default, ranges):
+    def step(n, p):
+        return jnp.stack([jnp.exp(p["a"] + p["b"] * jnp.log(n[0]) - p["c"] * jnp.log(n[1])), n[0]])
+
+    rng, logs = np.random.default_rng(0), [5, 5]
+    for _ in range(50):
+        logs.append(2 + 1.1 * logs[-1] - 0.5 * logs[-2] + rng.normal(0, 0.2))
+    model = jl.Model(step, {"a": 1.0, "b": 0.5, "c": default}, [100, 100])
+    fit = jl.fit(model, np.exp(logs), list("abc"), observed="n1", method="one_step", ranges=ranges)
+    exact = np.linalg.lstsq(np.c_[np.ones(50), logs[1:-1], np.negative(logs[:-2])], logs[2:])[0]
+    assert_allclose(fit.estimate, exact, rtol=1e-5)

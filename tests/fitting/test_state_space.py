@@ -184,6 +184,15 @@ def test_exact_counts_give_the_one_step_fit():
     assert_allclose(single, double, atol=1e-3)
 
 
+def test_a_parameter_with_no_effect_spoils_no_other():
+    counts = noisy((30, 2), 0)
+    with pytest.warns(UserWarning, match="apart: unused"):
+        fit = jl.fit(
+            PAIR, counts, ["shift", "unused"], process_sd=0.5, dispersion=1, starts=2, **NORMAL
+        )
+    assert fit.standard_error.isnull().values.tolist() == [False, True]
+
+
 def test_a_cycle_is_found_from_adults_alone():
     def step(n, p):
         return jnp.stack([p["f"] * n[1] * jnp.exp(-p["c"] * n[1]), 0.1 * n[0] + p["s"] * n[1]])
@@ -234,6 +243,7 @@ def test_a_poor_approximation_is_reported():
         ({"process_sd": -1}, "cannot be negative"),
         ({"process_sd": {"N1": 0}}, "Did you mean 'n1'"),
         ({"dispersion": "0.1"}, "Choose from: shared"),
+        ({"dispersion": 0, "process_sd": 0}, "no process noise and no counting error"),
         ({"spawners": np.ones(9)}, "pairs are no trajectory"),
     ],
 )

@@ -68,7 +68,7 @@ def test_each_replicate_and_each_pair_has_its_own_covariates():
     )
     both = jl.fit(RAINY, counts, ["r", "b"], covariates=weather)
     sizes = COUNTS.set_index("year").N
-    pairs = jl.fit(RAINY, sizes.shift(-1), ["r", "b"], spawners=sizes, covariates=WEATHER)
+    pairs = jl.fit(RAINY, sizes[1:], ["r", "b"], spawners=sizes[:-1], covariates=WEATHER)
     assert_allclose(
         [both.estimate, pairs.estimate], [[REGRESSION.intercept, REGRESSION.slope]] * 2, rtol=1e-6
     )
@@ -90,6 +90,17 @@ def test_bad_covariates(counts, covariates, message, compilations):
     with pytest.raises(ValueError, match=message):
         jl.fit(RAINY, counts, "r", covariates=covariates)
     assert not compilations
+
+
+def test_a_covariate_may_be_called_like_a_clock_and_skipped_rows_are_named():
+    model = jl.Model(lambda n, p: n * jnp.exp(p["r"] + 0.002 * p["T"]), {"r": 0.0, "T": 0.0}, [1])
+    table = COUNTS.merge(WEATHER).rename(columns={"rain": "T"})
+    fit = jl.fit(model, table, "r", covariates=table)
+    assert_allclose(fit.estimate, np.mean(GROWTH - 0.002 * RAIN), rtol=1e-6)
+    with pytest.warns(UserWarning, match="between the model's steps, such as 1996"):
+        jl.fit(model, COUNTS[::2], "r", covariates=table[["year", "T"]])
+    with pytest.raises(ValueError, match="covariates have no stationary state"):
+        jl.fit(model, table, "r", covariates=table, method="state_space", initial="stationary")
 
 
 def test_lags_come_from_earlier_counts_and_cost_no_count():
@@ -116,6 +127,7 @@ def test_lags_come_from_earlier_counts_and_cost_no_count():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The process noise")
 def test_two_surveys_of_a_fished_stock_each_with_its_own_error():
     rng, years = np.random.default_rng(0), np.arange(35)
     catch = 6000 * np.sin(np.pi * years / 35) ** 2
@@ -158,6 +170,11 @@ def test_two_surveys_of_a_fished_stock_each_with_its_own_error():
         fit = jl.fit(model, table, ["r", "K", "q1", "q2"], **options, **more)
         assert_allclose(fit.estimate, (best.x * truth)[:4], rtol=1e-4)
         assert_allclose(fit.log_likelihood, -best.fun, atol=1e-6)
+    del options["initial"]
+    normal = jl.fit(
+        model, table, ["r", "K", "q1", "q2"], method="state_space", process="normal", **options
+    )
+    assert (np.abs(normal.estimate - truth[:4]) < 3 * normal.standard_error).all()
     assert list(jl.fitted_model(model, fit).params) == ["r", "K", "catch"]
     with pytest.raises(ValueError, match=r"Unknown parameter 'Q3'"):
         jl.fit(model, table, ["r", "q1", "q2", "Q3"], **options)

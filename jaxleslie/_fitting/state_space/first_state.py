@@ -33,11 +33,16 @@ def flat_directions(
     return np.diag(anchors) + carried
 
 
-def free(centre: Array, flat: Array, logs: np.ndarray, least: Array) -> tuple[Array, Array]:
-    """The prior's factor, and which entries are proper. `least` is a size for signed classes."""
+def free(
+    centre: Array, flat: Array, units: Array, logs: np.ndarray, least: Array
+) -> tuple[Array, Array]:
+    """The prior's factor, and which entries are proper.
+
+    A flat prior has density one in its `units`. `least` is a size for signed classes.
+    """
     proper = 1 - jnp.diag(flat)
     widths = UNSEEN_SD * jnp.where(logs, 1, jnp.maximum(jnp.abs(centre), least))
-    return flat + jnp.diag(proper * widths), proper
+    return flat * units[None] + jnp.diag(proper * widths), proper
 
 
 def _cholesky(matrix: Array) -> Array:

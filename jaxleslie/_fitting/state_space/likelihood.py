@@ -108,10 +108,12 @@ class Space:
         centre, logs, size = logged(guess, self.logs), np.array(self.logs), len(self.logs)
         proper = np.ones(size, guess.dtype)
         if self.first == "free":
+            # Flat in n, the likelihood would rise without limit as a catchability fell.
+            per_count = jnp.abs(centre) / (jnp.mean(jnp.abs(row.target)) + errors.TINY)
+            flat = series.flat[row.replicate]
+            units = jnp.where(self.scheme.indexed & ~logs, per_count, 1)
             least = jnp.where(np.array(self.scheme.positive), 0, jnp.abs(series.shape) + 1)
-            return guess, Entry(
-                centre, *first_state.free(centre, series.flat[row.replicate], logs, least)
-            )
+            return guess, Entry(centre, *first_state.free(centre, flat, units, logs, least))
         if self.first == "stationary":
             step = partial(self.step, values.params, row=row)
             return guess, Entry(
@@ -193,9 +195,11 @@ def space_of(setting: Setting, noise: Ties) -> tuple[Space, Series]:
     if isinstance(initial, str):
         check_name(initial, first_state.WORDS, "word for initial,")
     first = initial if isinstance(initial, str) else "known"
-    if first == "stationary" and setting.model.time_dependent:
+    drivers = [v for name, v in setting.rows.drivers.items() if scheme.moves_by(name)]
+    if first == "stationary" and (setting.model.time_dependent or any(map(np.ptp, drivers))):
         raise ValueError(
-            "Rates that change with time have no stationary state. Use initial='free'."
+            "Rates that change with time or covariates have no stationary state. "
+            "Use initial='free'."
         )
     logs = np.array(scheme.positive) & (setting.process == "lognormal")
     flat = [

@@ -102,6 +102,14 @@ class Problem:
             np.zeros(len(setting.shape)),
             known,
         )
+        is_exact = (self.layout.deviations.known == 0) & np.isin(
+            setting.scheme.errors, errors.GAUSSIAN
+        )
+        if is_exact.any() and not noise.known.any():
+            raise ValueError(
+                "With no process noise and no counting error, the counts would have to follow the "
+                "model exactly. Leave process_sd= or dispersion= to be estimated."
+            )
         self.variances = self.layout.process.estimates + self.layout.deviations.estimates
         self.first_states = known.size * (self.space.first == "estimated")
         self.noises = self.variances + self.layout.sizes.estimates
@@ -219,13 +227,13 @@ class Problem:
             above, below, distance = self.neighbours(values, index)
             row[:] = (self.first_order(above)[1] - self.first_order(below)[1])[loose] / distance
         lengths = np.sqrt(np.abs(np.diag(information)))
-        lengths = np.where(lengths > 0, lengths, 1)
+        matters, lengths = lengths > 0, np.where(lengths > 0, lengths, 1)
         scaled = (information + information.T) / (2 * np.outer(lengths, lengths))
         if not np.isfinite(scaled).all():
             return scaled
         sizes, directions = np.linalg.eigh(scaled)
         roots = np.sqrt(np.where(sizes < SADDLE, np.nan, np.maximum(sizes, 0)))
-        return roots[:, None] * directions.T * lengths
+        return roots[:, None] * directions.T * lengths * matters
 
     def refit(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
         """By L-BFGS, for which a point with no likelihood must be merely a bad one."""
