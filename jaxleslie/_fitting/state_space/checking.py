@@ -13,7 +13,9 @@ from . import particles
 from .problem import Problem
 from .smoothing import mode_at
 
-NEARLY_NORMAL = (0.2, 0.03)  # a miss, and a Monte Carlo error, that need no closer look
+# A miss, and a Monte Carlo error, that need no closer look; over the root of the rows, since the
+# miss grows with the rows and a standard error falls with their root.
+NEARLY_NORMAL = np.array([0.03, 0.005])
 CLOSER = 6  # times the particles, for that look
 DIRECTIONS = 6  # the last entries of the vector, so the noises and then some parameters
 FAR_BELOW = 6  # in log-likelihood: beyond any interval
@@ -37,7 +39,8 @@ def filtered(
 
 def check(problem: Problem, found: Estimate, count: int, rng: np.random.Generator) -> Check:
     value, error = filtered(problem, found.values, count, rng)
-    if (abs(value + found.cost) < NEARLY_NORMAL[0] and error < NEARLY_NORMAL[1]) or np.isnan(value):
+    allowed = NEARLY_NORMAL * np.sqrt(len(problem.setting.rows.time))
+    if not (np.abs([value + found.cost, error]) > allowed).any():
         return Check(value, error, 0.0)
     value, error = filtered(problem, found.values, CLOSER * count, rng)
     x, worst = problem.folding.free(found.values), 0.0

@@ -5,6 +5,7 @@ negative binomial counts, and any estimated first states. Gradients are exact, i
 a lane for each entry. The Hessian is their central difference.
 """
 
+import itertools
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,7 +30,8 @@ LEAST_NOISE = 1e-6  # of the first guess of a process's standard deviation: it s
 DIFFERENCE = 1e-4  # on the folded scale, between gradients
 SADDLE = -1e-3  # an eigenvalue of the scaled information that is not rounding
 RESOLVED = 1e-12  # of a usual variance; an unseen class follows the model to within rounding
-RETREATS = 4
+RETREATS = 4  # each half way
+PATIENCE, HOPELESS = 6, 3  # iterations, and log-likelihood for each count; such states are slow too
 DESCENT = {"maxcor": 30, "maxiter": 400, "ftol": 1e-12, "gtol": 1e-4, "maxls": 30}
 
 
@@ -173,7 +175,7 @@ class Problem:
             blame = 0.5 if k < 2 else np.clip(rng.beta(0.7, 0.7), 0.02, 0.98)
             x = self.folding.start(np.append(values, self._others(guess, blame)))
             for _ in range(RETREATS if np.isfinite(costs).any() else 1):
-                ends[k], costs[k] = self.refit(x, np.zeros(self.unknowns, bool))
+                ends[k], costs[k] = self.refit(x, np.zeros(self.unknowns, bool), costs.min())
                 if np.isfinite(costs[k]):
                     break
                 x = (x + ends[costs.argmin()]) / 2
@@ -235,8 +237,13 @@ class Problem:
         roots = np.sqrt(np.where(sizes < SADDLE, np.nan, np.maximum(sizes, 0)))
         return roots[:, None] * directions.T * lengths * matters
 
-    def refit(self, x: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, float]:
-        """By L-BFGS, for which a point with no likelihood must be merely a bad one."""
+    def refit(
+        self, x: np.ndarray, held: np.ndarray, rival: float = np.inf
+    ) -> tuple[np.ndarray, float]:
+        """By L-BFGS, for which a point with no likelihood must be merely a bad one.
+
+        It gives up if it stays hopelessly behind the cost of a `rival`.
+        """
         best = (x, self.cost_and_gradient(x)[0])
         worst = best[1] + abs(best[1]) + 100
 
@@ -248,6 +255,14 @@ class Problem:
             best = (point, value) if value < best[1] else best
             return value, gradient[~held]
 
+        rounds, behind = itertools.count(1), rival + HOPELESS * self.setting.data.used.sum()
+
+        def give_up(intermediate_result: Any) -> None:
+            if next(rounds) >= PATIENCE and intermediate_result.fun > behind:
+                raise StopIteration
+
         if np.isfinite(worst) and not held.all():
-            optimize.minimize(cost, x[~held], jac=True, method="L-BFGS-B", options=DESCENT)
+            optimize.minimize(
+                cost, x[~held], jac=True, method="L-BFGS-B", options=DESCENT, callback=give_up
+            )
         return best
