@@ -1,11 +1,17 @@
 """Speed of a multi-start beetle fit against SciPy, and the coverage of its 95 % intervals."""
 
+import warnings
+from unittest import mock
+
+import jax
 import numpy as np
 from _timing import compare, header, race
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 import jaxleslie as jl
+from jaxleslie._fitting import procedure
+from jaxleslie._fitting.starts import starting_values
 
 TRUTH = {
     "b": 11.68,
@@ -36,8 +42,16 @@ def simulated(rng):
     return np.transpose(states, (2, 0, 1))
 
 
-def by_scipy(counts, start):
-    """The same likelihood, transforms and scatter of starts, with finite differences."""
+def our_starts(counts):
+    """Those that `jl.fit` finds. SciPy is given them for nothing."""
+    with mock.patch.object(procedure, "starting_values", wraps=starting_values) as spy:
+        jl.fit(model, counts, free, starts=STARTS)
+    with jax.enable_x64(), np.errstate(all="ignore"):
+        return starting_values(*spy.call_args.args[:2], np.random.default_rng(0)).values
+
+
+def by_scipy(counts, starts):
+    """The same likelihood and starts, on log and logit scales, with finite differences."""
     before, after = counts[:, :-1].reshape(-1, 3).T, np.log(counts[:, 1:].reshape(-1, 3).T)
 
     def natural(x):
@@ -46,26 +60,31 @@ def by_scipy(counts, start):
     def cost(x):
         return np.log(np.mean((after - np.log(step(natural(x), *before))) ** 2, axis=1)).sum() / 6
 
-    first = np.append(np.log(start[:4]), logit(start[4:]))
-    starts = [first, *(first + np.random.default_rng(0).normal(0, 0.7, (STARTS - 1, 6)))]
+    starts = np.c_[np.log(starts[:, :4]), logit(starts[:, 4:])]
     with np.errstate(all="ignore"):
         return natural(
-            min((minimize(cost, x, method="L-BFGS-B") for x in starts), key=lambda r: r.fun).x
+            min(
+                (minimize(cost, x, method="L-BFGS-B") for x in starts),
+                key=lambda r: np.nan_to_num(r.fun, nan=np.inf),
+            ).x
         )
 
 
 header("Fitting simulated beetle counts")
 rng, model, free = np.random.default_rng(0), jl.models.lpa(mu_a=0.2), list(TRUTH)
 counts = simulated(rng)
+starts = our_starts(counts)
 runs = {
-    "scipy": lambda: by_scipy(counts, np.array(list(model.params.values()))),
+    "scipy": lambda: by_scipy(counts, starts),
     "ours": lambda: jl.fit(model, counts, free, starts=STARTS).estimate.values,
 }
 np.testing.assert_allclose(runs["ours"](), runs["scipy"](), rtol=1e-3)
 compare(f"6 parameters, {STARTS} starts", *race(runs).values(), 5, by="clock", unit="ms")
 
-fits = [jl.fit(model, simulated(rng), free) for _ in range(DATA_SETS)]
+with warnings.catch_warnings(record=True, action="always") as caught:
+    fits = [jl.fit(model, simulated(rng), free) for _ in range(DATA_SETS)]
 truth = np.array(list(TRUTH.values()))
 covered = np.mean([(fit.lower <= truth) & (truth <= fit.upper) for fit in fits], axis=0)
 print(f"Coverage of 95 % intervals over {DATA_SETS} data sets (target 90 to 99):")
 print(", ".join(f"{name} {100 * share:.1f}" for name, share in zip(free, covered, strict=True)))
+print(f"{len(caught)} of them drew a warning")

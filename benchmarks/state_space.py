@@ -1,4 +1,7 @@
-"""State-space fits: coverage, false density dependence, time against length, and TMB."""
+"""State-space fits: coverage, false density dependence, time against length, and TMB.
+
+An argument names a file of log counts for the race with TMB, such as its own `thetalog` example.
+"""
 
 import shutil
 import subprocess

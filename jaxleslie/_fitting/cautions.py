@@ -94,13 +94,9 @@ def warn_of_flags(result: Any, found: Estimate) -> None:
         warn(f"At a bound, so with no standard error: {names}. Use profile=True for a limit.")
     if names := listed(found.unidentified & ~found.runs_away):
         warn(f"The data cannot settle these apart: {names}. Fix one of them.")
-    allows_zero = np.array([kind in ("normal", "sqrt") for kind in result.error.split(", ")])
-    allows_zero |= np.array([kind == "lognormal" for kind in result.error.split(", ")]) & (
-        result.offset > 0
-    )
+    kinds, observed = np.array(result.error.split(", ")), result.observed.values
+    allows_zero = np.isin(kinds, ["normal", "sqrt", *["lognormal"] * (result.offset > 0)])
     if (
-        (result.predicted < NEXT_TO_NOTHING * result.observed)
-        & (result.observed > 0)
-        & ~allows_zero
+        (result.predicted.values < NEXT_TO_NOTHING * observed) & (observed > 0) & ~allows_zero
     ).any():
         warn("The model predicts zero where a count is positive, so its likelihood is unsound.")

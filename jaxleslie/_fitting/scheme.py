@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from .._model.model import Model
 from .._model.structure import dependence
 from .._model.tracing import real_shape
 from .._model.values import check_shape
+from .._numerics.compiled import KERNELS_KEPT
 from .errors import ERRORS
 from .observations import Observations
 
@@ -32,7 +33,8 @@ class Reading(NamedTuple):
     copies: np.ndarray  # (outputs,): the class that it merely repeats, or −1
 
 
-def reading(function: Frozen, names: Collection[str], outputs: int, size: int) -> Reading:
+@lru_cache(KERNELS_KEPT)
+def reading(function: Frozen, names: tuple[str, ...], outputs: int, size: int) -> Reading:
     """Where the function cannot be read, all depends on all."""
     if (flat := flatten(function.jaxprs[np.float64])) is None:
         every = np.ones((outputs, size), bool)
@@ -71,14 +73,14 @@ class Scheme:
     @cached_property
     def of_step(self) -> Reading:
         size = self.dynamics.size
-        return reading(self.dynamics.step, self.dynamics.shapes, size, size)
+        return reading(self.dynamics.step, tuple(self.dynamics.shapes), size, size)
 
     @cached_property
     def of_columns(self) -> Reading:
         summed = np.array(self.summed)
         if self.function is None:
             return Reading(summed, {}, np.full(len(summed), -1))
-        found = reading(self.function, self.shapes, *summed.shape)
+        found = reading(self.function, tuple(self.shapes), *summed.shape)
         is_sum: Any = summed.any(axis=1)
         return Reading(
             np.where(is_sum[:, None], summed, found.classes),
