@@ -43,7 +43,7 @@ def could_explain(setting: Setting, found: Estimate, predicted: np.ndarray) -> b
     kept = has_logs | data.sums[:, scheme.positive].any(axis=1)
     weights = kept / data.sums.sum(axis=1)
     scored = np.isfinite(predicted).all(axis=2)
-    if scored.sum() < FEWEST_STEPS or not kept.any():
+    if scored.sum() < FEWEST_STEPS or not kept.any() or not data.before[scored].any():
         return False
     replicates, times = np.nonzero(scored)
     before, least = (
@@ -68,7 +68,8 @@ def could_explain(setting: Setting, found: Estimate, predicted: np.ndarray) -> b
         return following - totals if has_logs else np.log(following / totals)
 
     low, usual, high = (
-        growth(np.full_like(now, x)) for x in np.quantile(now[now != 0], [0.25, 0.5, 0.75])
+        growth(np.full_like(now, x))
+        for x in np.quantile(now[now != 0] if now.any() else now, [0.25, 0.5, 0.75])
     )
     steps, follows = (
         log(after) - log(now),
@@ -76,5 +77,5 @@ def could_explain(setting: Setting, found: Estimate, predicted: np.ndarray) -> b
     )
     rivals = [_walk_variance(x, follows) for x in (steps, steps - usual) if np.isfinite(x).all()]
     own = np.mean((log(after) - log(level(predicted[scored]))) ** 2)
-    is_regulated = np.nanmean(low - high) > LEAST_EFFECT
+    is_regulated = np.mean(np.nan_to_num(low - high)) > LEAST_EFFECT
     return bool(is_regulated and rivals and len(steps) * np.log(min(rivals) / own) < THRESHOLD)

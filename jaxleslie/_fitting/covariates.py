@@ -85,10 +85,10 @@ def _census_times(seen: Observations, further: int) -> tuple[list[str], str | No
 def _series(table: xr.DataArray, seen: Observations) -> list[int]:
     """The table's series for each replicate."""
     theirs = [label_key(str(label)) for label in table.replicate.values]
-    if theirs == ["1"]:  # it has no column of replicates
+    if theirs == ["1"] and "told apart" not in table.attrs.get("notes", ""):  # one for all
         return [0] * len(seen.counts)
     own = [str(label) for label in seen.coords.get("replicate", range(1, len(seen.counts) + 1))]
-    if len(theirs) == len(own) == 1 and own == ["1"]:
+    if len(theirs) == 1 and own == ["1"]:
         return [0]
     for label in own:
         if label_key(label) not in theirs:

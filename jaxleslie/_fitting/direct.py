@@ -3,6 +3,7 @@
 Errors come from the expected information, or the sandwich estimate by census, and are asymptotic.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -10,16 +11,21 @@ import numpy as np
 from scipy import stats
 
 from .._common.checks import check_count, finite_array
+from .._common.limits import usable_cores
 from .._common.variables import described
+from .._engine.devices import host_device
+from .._numerics.precision import precision
 from . import errors, objective
 from .estimation import SAME_OPTIMUM, Estimate, check_some_finite, distinct, finish, polish
 from .folding import Folding
 from .likelihood import first_states
 from .objective import Examined, Inputs, Objective
 from .procedure import Outcome
+from .rough import rough
 from .setting import Setting
-from .starts import Starts, rough
+from .starts import Starts
 
+BATCH = 8  # starts in one call, which all wait for the slowest
 STIFFENING = (1e0, 1e2, 1e4, 1e6)  # segments are joined gradually
 JOINED_OPTIMA = 4  # carried through the stiffening, since each takes seconds
 MAX_GAP = 1e-2  # in ln n between segments; with more, they are no single trajectory
@@ -97,9 +103,20 @@ class Problem:
         ends = self.folding.start(points)
         for stiffness in STIFFENING[:2] if self._is_joined else STIFFENING[-1:]:
             eased = self.inputs._replace(stiffness=np.float64(stiffness))
-            ends, costs = map(np.array, objective.minimise(self.objective, ends, eased))
+            ends, costs = self._minimise(ends, eased)
         check_some_finite(costs)
         return self._joined(ends, costs) if self._is_joined else (ends, costs)
+
+    def _minimise(self, starts: np.ndarray, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+        def run(batch: np.ndarray) -> Any:
+            with precision(np.float64), jax.default_device(host_device()):
+                return jax.device_get(objective.minimise(self.objective, batch, inputs))
+
+        batches = np.resize(starts, (-(-len(starts) // BATCH), BATCH, starts.shape[1]))
+        with ThreadPoolExecutor(min(len(batches), usable_cores())) as pool:
+            found = list(pool.map(run, batches))
+        ends, costs = (np.concatenate(parts)[: len(starts)] for parts in zip(*found, strict=True))
+        return ends, costs
 
     def _joined(self, ends: np.ndarray, eased: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Joining the segments can change which optimum is best, so several are carried through.

@@ -1,7 +1,5 @@
 """Brings counts, however they are held, to one array and says what each column observes."""
 
-import numbers
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._common.checks import check_name, check_number, finite_array, real_array
+from .._common.checks import check_name, real_array
 from .._model.tracing import function_name
-from .._model.values import class_names
 from .._tables.counts import counts_from_frame
 from .._tables.roles import REPLICATE, TIME, named_column
 from .._tables.sources import check_cell_count
+from .columns import entries_of, inferred, weights_of
+from .pairs import by_time, is_numbered, paired
 
 Expectation = Callable[[Any, Any], Any]
 
@@ -67,7 +66,7 @@ def _as_array(
         counts = (
             counts_from_frame(frame) if is_series else frame.to_numpy(dtype=float, na_value=np.nan)
         )
-        if not (is_series or _is_numbered(frame.index)) and frame.index.nlevels == 1:
+        if not (is_series or is_numbered(frame.index)) and frame.index.nlevels == 1:
             coords = {"pair": frame.index.values}
     if isinstance(counts, xr.DataArray):
         dims = list(map(str, counts.dims))
@@ -144,140 +143,16 @@ def on_the_models_clock(counts: Any, period: int | None) -> Any:
     return states.reindex(time=np.arange(start, last + 1))
 
 
-def _paired(spawners: Any, counts: Any) -> Any:
-    """Spawners in the order of the recruits, if both carry the same labels."""
-    if isinstance(spawners, xr.DataArray) and isinstance(counts, xr.DataArray):
-        for dim in spawners.indexes.keys() & counts.indexes.keys():
-            spawners = spawners.isel({dim: _order(spawners.indexes[dim], counts.indexes[dim])})
-    elif all(isinstance(data, pd.Series | pd.DataFrame) for data in (spawners, counts)):
-        spawners = spawners.iloc[_order(spawners.index, counts.index)]
-    return spawners
-
-
-def _order(labels: pd.Index, wanted: pd.Index) -> Any:
-    """Labels that differ must do so by a lag, or be mere row numbers."""
-    if len(labels) != len(wanted) or _is_numbered(labels) or _is_numbered(wanted):
-        is_same = labels.is_unique and len(labels) == len(wanted) and set(labels) == set(wanted)
-        return labels.get_indexer(wanted) if is_same else slice(None)
-    if labels.is_unique and set(labels) == set(wanted):
-        return labels.get_indexer(wanted)
-    is_numeric = labels.dtype.kind in "if" and wanted.dtype.kind in "if"
-    lags = np.unique((wanted - labels).values.round(9)) if is_numeric else ()
-    if len(lags) != 1 and not any(
-        labels[k:].equals(wanted[: len(wanted) - k]) for k in range(len(labels))
-    ):
-        row = int(np.argmax(labels != wanted))
-        raise ValueError(
-            f"The spawners and the counts have different labels, first {labels[row]} and "
-            f"{wanted[row]}. Take both from one table, with NaN for what is missing."
-        )
-    return slice(None)
-
-
-def _is_numbered(index: pd.Index) -> bool:
-    return bool(index.name is None and index.equals(pd.RangeIndex(len(index))))
-
-
-def _by_time(pairs: Any, observed: Any = None) -> Any:
-    """A table of pairs with any time column as its index, and only the columns `observed`."""
-    if not isinstance(pairs, pd.DataFrame):
-        return pairs
-    pairs = pairs.rename(columns=str)
-    if pairs.shape[1] > 1 and (time := named_column(list(pairs), None, TIME, "time")):
-        pairs = pairs.set_index(time)
-    for column in observed if isinstance(observed, Mapping) else ():
-        check_name(column, pairs.columns, "column")
-    return pairs[list(observed)] if isinstance(observed, Mapping) else pairs
-
-
-def _class_named(column: str, classes: Sequence[str]) -> str | None:
-    """The class with that name, or the only one that it abbreviates."""
-    name, *keys = (re.sub(r"[\W_]", "", text.lower()) or text for text in (column, *classes))
-    if name in keys:
-        return classes[keys.index(name)]
-    if name == "total":
-        return name
-    longer = [k for k, key in enumerate(keys) if key.startswith(name) or name == f"{key}s"]
-    return classes[longer[0]] if len(longer) == 1 and not name[-1:].isdigit() else None
-
-
-def _infer(names: list[str] | None, counts: np.ndarray, classes: Sequence[str]) -> list[Any]:
-    matches, width = [_class_named(name, classes) for name in names or ()], counts.shape[2]
-    if matches and all(matches) and len(set(matches)) == width:
-        return matches
-    # Order alone decides only where one side has no names to go by.
-    is_unnamed = not names or width == 1 or all(map(str.isdigit, names))
-    if not is_unnamed and tuple(classes) == class_names(None, len(classes)):
-        steps = np.diff(counts[0], axis=0)
-        is_unnamed = not ((steps == steps[:1]) & (steps > 0)).all(axis=0).any()  # else a clock
-    if width == len(classes) and is_unnamed and not any(matches):
-        return list(classes)
-    seen = f"the columns {', '.join(names)}" if names else f"{width} column(s)"
-    raise ValueError(
-        f"The counts have {seen}, and the model has the classes {', '.join(classes)}. Say what is "
-        "counted with observed=, as in {'column': 'class'} or {'column': 'total'} "
-        "(--observed COLUMN=CLASS on the command line). Columns lie along the last axis alone."
-    )
-
-
-def _is_weights(entry: Any) -> bool:
-    return (
-        not callable(entry)
-        and np.asarray(entry, dtype=object).ndim > 0
-        and not any(
-            isinstance(item, str | Mapping) or callable(item)
-            for item in np.ravel(np.asarray(entry, dtype=object))
-        )
-    )
-
-
-def _entries(observed: Any, width: int, size: int) -> list[Any]:
-    """One for each column."""
-    if isinstance(observed, str) or callable(observed):
-        return [observed] * (width if callable(observed) else 1)
-    if not np.iterable(observed):
-        raise TypeError(
-            f"observed must hold classes, weights or functions of (n, p), not {observed!r:.60}."
-        )
-    is_one = width == 1 and _is_weights(observed) and len(list(observed)) == size
-    return [observed] if is_one else list(observed)
-
-
-def _weights(entry: Any, classes: Sequence[str]) -> tuple[np.ndarray, str]:
-    """Of each class in one column, and the same in words."""
-    row = np.zeros(len(classes))
-    if isinstance(entry, Mapping):
-        for name, weight in entry.items():
-            check_name(name, classes, "class")
-            row[classes.index(name)] = check_number(weight, f"The weight of {name}")
-    elif isinstance(entry, numbers.Real) or _is_weights(entry):
-        row = finite_array(entry, "A weight in observed").ravel()
-        if len(row) != len(classes):
-            raise ValueError(
-                f"observed gives {len(row)} weight(s) for a column, but the model has "
-                f"{len(classes)} classes. Give one for each: {', '.join(classes):.200}."
-            )
-    else:
-        group = [entry] if isinstance(entry, str) else list(entry)
-        for name in group:
-            check_name(name, (*classes, "total"), "class")
-            row[classes.index(name) if name in classes else slice(None)] = 1
-        return row, " + ".join(group)
-    if not row.any():
-        raise ValueError("The weights of a column in observed are all zero, so it counts nothing.")
-    return row, " + ".join(f"{w:g} {name}" for w, name in zip(row, classes, strict=True) if w)
-
-
 def read_observations(
     counts: Any, classes: Sequence[str], observed: Any, spawners: Any, apart: Sequence[str] = ()
 ) -> Observations:
     """Columns named in `apart` are covariates that share the table."""
     named = None
     if spawners is not None:
-        counts, spawners = _by_time(counts, observed), _by_time(spawners)
+        counts, spawners = by_time(counts, observed), by_time(spawners)
         if isinstance(counts, pd.DataFrame) and isinstance(observed, Mapping):
             named = list(observed)
-        spawners = _paired(spawners, counts)
+        spawners = paired(spawners, counts)
     elif isinstance(counts, pd.DataFrame) and not isinstance(observed, Mapping):
         counts = counts.drop(columns=list(apart), errors="ignore")
     if isinstance(observed, Mapping) and isinstance(counts, pd.DataFrame) and spawners is None:
@@ -294,9 +169,9 @@ def read_observations(
         array = array[..., [(names or []).index(column) for column in observed]]
         names, observed = list(observed), list(observed.values())
     elif observed is not None:
-        observed = _entries(observed, array.shape[2], len(classes))
+        observed = entries_of(observed, array.shape[2], len(classes))
     if observed is None:
-        observed = _infer(names, array, classes)
+        observed = inferred(names, array, classes)
         if names and set(observed) > set(classes):  # their total is no further evidence
             kept = [k for k, meaning in enumerate(observed) if meaning in classes]
             array = array[..., kept]
@@ -308,7 +183,7 @@ def read_observations(
     sums, meanings = np.zeros((len(observed), len(classes))), []
     for row, entry in zip(sums, observed, strict=True):
         row[:], meaning = (
-            (0, function_name(entry, "function")) if callable(entry) else _weights(entry, classes)
+            (0, function_name(entry, "function")) if callable(entry) else weights_of(entry, classes)
         )
         meanings.append(meaning)
     functions: Any = (

@@ -1,23 +1,19 @@
 """Starting values on the scale of the counts, whatever the model's defaults were written for.
 
 The defaults are carried to every unit of the counts (`units`), and scattered about the best few.
-Each is judged roughly, by how well it predicts the next count from `tracking`'s states.
+Each is judged by a `rough` fit.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import lax
 
 from .._common.transforms import Transform
-from .._numerics.stacks import solve_each
 from . import units
 from .data import at_rows
-from .kernels import over_cells
-from .scheme import Scheme, Shapes, unpacked
+from .rough import refined, rough, rough_misfits, rough_misses
+from .scheme import unpacked
 from .setting import Setting
-from .tracking import first_guess, tracked
 
 UNITS = 10  # powers of ten that are tried, either side of the ratio of the counts to `initial`
 LEVELS = np.log(10) * np.arange(
@@ -28,69 +24,14 @@ PLAUSIBLE = 1.1  # the model's own values, if their misses are at most three tim
 CENTRES = (0, 1, 0, 1, 2)  # in turn
 SPREADS = (0.7, 1.4, 2.5)  # log deviations, in turn
 RIVALS = 6  # drawn for each start: every other takes the best, and the rest any that is possible
-ROUGH_STARTS, ROUGH_STEPS = 54, 20  # of rough fits, which find the narrow basin of a cycle
-LONGEST_STEP, REACH = 1.5, 7  # on the free scale: of one such step, and of them all
+ROUGH_STARTS = 54  # of rough fits, which find the narrow basin of a cycle
 INSET, LIFT = 0.01, 0.1  # of the range or a natural change: from a bound, for all starts and some
-MOST_NUMBERS = 2**22  # in the states of one round of judging
 
 
 class Starts(NamedTuple):
     values: np.ndarray  # (starts, entries): the model's own, the best rescaling of them, and others
     typical: np.ndarray  # the most plausible of those two
     size: np.ndarray  # a natural change in each entry
-
-
-class Rough(NamedTuple):
-    """(candidates, rows, ...)"""
-
-    state: np.ndarray
-    predicted: np.ndarray  # from the row before
-    expected: np.ndarray  # the counts of that
-
-
-def _rough(static: tuple[Scheme, Shapes], values: Any, shared: Any) -> Any:
-    (scheme, free), (fixed, rows, first_rows, shape, sums) = static, shared
-    params = fixed | unpacked(free, values)[0]
-
-    def after(state: Any, predicted: Any, row: Any) -> Any:
-        return state, predicted, scheme.expected(predicted, params | row.drivers, sums)
-
-    firsts = lax.map(partial(first_guess, scheme, params, shape=shape, sums=sums), first_rows)
-    return tracked(scheme, params, rows, firsts, sums, after)
-
-
-def rough(setting: Setting, candidates: np.ndarray) -> Rough:
-    rows, data = setting.rows, setting.data
-    if setting.seen.spawners is not None:
-        states = np.tile(data.before[rows.replicate, rows.place], (len(candidates), 1))
-        params = units.by_name(setting.free, np.repeat(candidates, len(rows.time), axis=0))
-        params |= {name: np.tile(v, len(candidates)) for name, v in rows.drivers.items()}
-        following = setting.probe(states, params).following
-        found = (states, following, setting.probe(following, params).expected)
-        return Rough(*(x.reshape(len(candidates), len(rows.time), -1) for x in found))
-    shared = (setting.values, rows, setting.first_rows, setting.shape, data.sums)
-    return Rough(*over_cells(_rough, (setting.scheme, setting.free), candidates, shared))
-
-
-def _expected(setting: Setting, candidates: np.ndarray) -> np.ndarray:
-    numbers = len(candidates) * len(setting.rows.time) * len(setting.shape)
-    pieces = np.array_split(candidates, min(-(-numbers // MOST_NUMBERS), len(candidates)))
-    return np.concatenate([rough(setting, piece).expected for piece in pieces])
-
-
-def _misses(setting: Setting, candidates: np.ndarray) -> np.ndarray:
-    """(candidates, rows, columns): in logarithms, or else in the column's standard deviations."""
-    rows, expected = setting.rows, _expected(setting, candidates)
-    least = np.where(setting.data.counts.min(axis=(0, 1)) > 0, 0, rows.target.min(axis=0))
-    logs = np.log((expected + least) / (rows.target + least))
-    plain = (expected - rows.target) / (rows.target.std(axis=0) + 1e-300)
-    return np.where(rows.used, np.where(setting.scheme.positive_columns, logs, plain), 0)
-
-
-def _misfits(misses: np.ndarray) -> np.ndarray:
-    """Infinite where a prediction is impossible."""
-    misfits = np.log(np.abs(misses).mean(axis=1) + 1e-300).mean(axis=1)
-    return np.where(np.isnan(misfits), np.inf, misfits.round(9))
 
 
 def _inside(setting: Setting, values: np.ndarray, size: Any) -> np.ndarray:
@@ -129,8 +70,10 @@ def _centres(setting: Setting, own: np.ndarray) -> np.ndarray:
     """
     flow = units.of_state(setting.probe, setting.free, own, setting.shape)
     candidates = np.vstack([own, _inside(setting, _rescaled(setting, own, flow), np.abs(own))])
-    misses, nudged = (_misses(setting, x) for x in (candidates, flow.moved(candidates, np.ones(1))))
-    misfits = _misfits(misses)
+    misses, nudged = (
+        rough_misses(setting, x) for x in (candidates, flow.moved(candidates, np.ones(1)))
+    )
+    misfits = rough_misfits(misses)
     felt = np.nan_to_num(np.abs(np.tanh(misses / 2) - np.tanh(nudged / 2))).mean(axis=(1, 2))
     felt = np.where(misfits < np.inf, felt, 0)
     order = np.argsort(misfits, kind="stable")  # so that a tie goes to the model's own values
@@ -173,36 +116,6 @@ def _scattered(
     )
 
 
-def _refined(setting: Setting, drawn: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The distinct ends of rough least squares, by Levenberg and Marquardt from all at once."""
-    transform, identity = Transform(setting.low, setting.high, size), np.eye(len(size))
-
-    def misses(x: np.ndarray) -> np.ndarray:
-        found = _misses(setting, transform.natural(x).reshape(-1, len(size)))
-        return found.reshape(*x.shape[:-1], *found.shape[1:])
-
-    def costs(misses: np.ndarray) -> np.ndarray:
-        logs = np.log(np.mean(misses**2, axis=1) + 1e-300).mean(axis=1)
-        return np.where(np.isnan(logs), np.inf, logs)
-
-    first = x = transform.free(drawn)
-    now, damping = misses(x), np.full((len(x), 1, 1), 0.1)
-    for _ in range(ROUGH_STEPS):
-        scale = np.sqrt(np.mean(now**2, axis=1, keepdims=True)) + 1e-150
-        slopes = (misses(x[:, None] + 1e-6 * identity) - now[:, None]) / (1e-6 * scale[:, None])
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(*x.shape, -1)
-        normal = slopes @ slopes.mT
-        normal += damping * identity * (normal + 1)
-        move = solve_each(normal, (slopes @ (now / scale).reshape(len(x), -1, 1))[..., 0])
-        move /= np.maximum(np.abs(move).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
-        later = misses(trial := np.clip(x - move, first - REACH, first + REACH))
-        is_better = (costs(later) < costs(now))[:, None, None]
-        x, now = np.where(is_better[..., 0], trial, x), np.where(is_better, later, now)
-        damping = np.where(is_better, damping / 5, damping * 10)
-    reached = costs(now)
-    return transform.natural(x[np.unique(reached.round(2), return_index=True)[1]])
-
-
 def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> Starts:
     given = np.concatenate([np.ravel(setting.values[name]) for name, _ in setting.free])
     own = _inside(setting, given, np.maximum(np.abs(given), 1))
@@ -215,10 +128,12 @@ def starting_values(setting: Setting, count: int, rng: np.random.Generator) -> S
     # One step ahead the optimiser is as quick as a rough fit, and has starts enough.
     if setting.method != "one_step" and count > 2:
         drawn = _scattered(setting, centres, size, ROUGH_STARTS // RIVALS, rng)
-        values += list(_refined(setting, drawn.reshape(-1, len(own)), size)[: count // 3])
+        values += list(refined(setting, drawn.reshape(-1, len(own)), size)[: count // 3])
     if left := count - len(values):
         drawn = _scattered(setting, centres, size, left, rng)
-        judged = _misfits(_misses(setting, drawn.reshape(-1, len(own)))).reshape(drawn.shape[:2])
+        judged = rough_misfits(rough_misses(setting, drawn.reshape(-1, len(own)))).reshape(
+            drawn.shape[:2]
+        )
         judged[1::2] = np.isinf(judged[1::2])
         values += list(drawn[np.arange(left), judged.argmin(axis=1)])
     return Starts(np.array(values), centres[0], size)

@@ -19,9 +19,10 @@ from .. import errors
 from ..estimation import check_some_finite, with_held
 from ..folding import Folding
 from ..kernels import repeatable
+from ..rough import Rough, rough
 from ..scheme import Shapes, unpacked
 from ..setting import Setting
-from ..starts import Rough, Starts, rough
+from ..starts import Starts
 from ..ties import Ties
 from ..tracking import logged
 from .likelihood import EXACT, Series, Space, Values, known_first, process_ties, space_of
