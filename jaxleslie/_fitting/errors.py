@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 GAUSSIAN = ("lognormal", "sqrt", "normal")
 ERRORS = (*GAUSSIAN, "poisson", "negative_binomial")
 TINY = 1e-100  # stands in for a mean of zero, whose logarithm and root have no slope
 INVERSE_SIZE = 0.1  # at which a fit of the negative binomial starts: mild overdispersion
 POISSON = 1e-7  # the least 1/size, at which the negative binomial is Poisson's
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+SHIFT = 8  # from which those terms leave 1e-14
 STIRLING_FROM = 1e3  # a size at which the series is exact, and log-gammas have lost three digits
 
 
@@ -41,7 +42,7 @@ def log_constant(error: str, counts: Array, dispersion: Array, offset: Any) -> A
     """The terms of the log density that do not change with the mean."""
     if error in GAUSSIAN:
         return log_jacobian(error, counts, offset) - np.log(2 * np.pi) / 2
-    return (0 if error == "poisson" else _log_rising(counts, dispersion)) - gammaln(counts + 1)
+    return (0 if error == "poisson" else _log_rising(counts, dispersion)) - log_gamma(counts + 1)
 
 
 def log_kernel(error: str, counts: Array, mean: Array, dispersion: Array, offset: Any) -> Array:
@@ -60,9 +61,18 @@ def log_density(error: str, counts: Array, mean: Array, dispersion: Array, offse
     return constant + log_kernel(error, counts, mean, dispersion, offset)
 
 
+def log_gamma(x: Any) -> Array:
+    """For x > 0, by Stirling's series. JAX 0.12.1 cannot run its own in some CPU programs."""
+    z, series = x + SHIFT, 0.0
+    for coefficient in reversed(STIRLING):
+        series = coefficient + series / z**2
+    shifted = (z - 0.5) * jnp.log(z) - z + np.log(2 * np.pi) / 2 + series / z
+    return shifted - sum(jnp.log(x + k) for k in range(SHIFT))
+
+
 def _log_rising(counts: Array, size: Array) -> Array:
     """ln[Γ(size + counts) / (Γ(size) size^counts)]; by Stirling where the terms would cancel."""
-    exact = gammaln(size + counts) - gammaln(size) - counts * jnp.log(size)
+    exact = log_gamma(size + counts) - log_gamma(size) - counts * jnp.log(size)
     rest = (1 / (size + counts) - 1 / size) / 12
     series = (size + counts - 0.5) * jnp.log1p(counts / size) - counts + rest
     return jnp.where(size < STIRLING_FROM, exact, series)

@@ -16,7 +16,7 @@ from .errors import GAUSSIAN
 from .likelihood import Likelihood
 from .observations import on_the_models_clock, read_observations
 from .probe import Probe
-from .scheme import Shapes, scheme_of
+from .scheme import Shapes, for_each, scheme_of
 from .ties import Ties, ties
 
 PROCESSES = ("lognormal", "normal")
@@ -106,6 +106,9 @@ class Setting:
     def dispersions(self, given: Any) -> tuple[Ties, Ties]:
         """Of the columns with a standard deviation, and of those with a negative binomial size."""
         columns, errors = self.seen.columns, np.array(self.scheme.errors)
+        if np.iterable(given) and not isinstance(given, str):  # a fit gives NaN for Poisson's
+            entries = for_each(given, columns, "dispersion", "column", None)
+            given = [None if k == "poisson" else x for k, x in zip(errors, entries, strict=True)]
         found = ties(given, columns, [(k,) for k in range(len(columns))], "dispersion", "column")
         for members in found.members.T:
             if len(kinds := set(errors[members > 0]) - {"poisson"}) > 1:

@@ -1,5 +1,6 @@
 """Covariates, lags, and what the columns count."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -170,6 +171,12 @@ def test_two_surveys_of_a_fished_stock_each_with_its_own_error():
         fit = jl.fit(model, table, ["r", "K", "q1", "q2"], **options, **more)
         assert_allclose(fit.estimate, (best.x * truth)[:4], rtol=1e-4)
         assert_allclose(fit.log_likelihood, -best.fun, atol=1e-6)
+    with jax.enable_x64():
+        estimates = fit.estimate.to_series().to_dict()
+        again = jl.log_likelihood(
+            model, estimates, counts=table, dispersion=fit.dispersion, **options
+        )
+    assert_allclose(again, -best.fun, atol=1e-6)
     del options["initial"]
     normal = jl.fit(
         model, table, ["r", "K", "q1", "q2"], method="state_space", process="normal", **options
