@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, Unpack
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -14,17 +13,16 @@ from jax import Array
 from .._common.checks import check_count, check_number, warn
 from .._common.codes import Status
 from .._common.variables import described
-from .._engine.devices import host_device
 from .._engine.execution import Options
 from .._equilibria.search import Branch
 from .._model.arguments import parameters, specialised
 from .._model.indices import at_point
 from .._model.model import Model, check_model
 from .._model.values import as_mapping, check_shape, entry_labels
-from .._numerics.precision import precision
 from .._stability.api import stability_map
 from . import cautions, evaluation, procedure, report
 from .counting_error import could_explain
+from .kernels import on_host
 from .setting import Setting, free_names
 from .state_space import forecast as forecasts
 from .state_space.maxima import choose
@@ -187,7 +185,7 @@ def fit(
     else:
         course = _directly(setting, segment, dispersion)
     _check_enough_counts(setting, course.problem.unknowns, course.problem.first_states)
-    with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
+    with on_host():
         fitted = procedure.run(course, starts, level if profile else None, rng)
         is_series = setting.method == "one_step" and spawners is None
         is_suspect = is_series and could_explain(setting, fitted.found, fitted.outcome.predicted)

@@ -13,11 +13,10 @@ from scipy import stats
 from .._common.checks import check_count, finite_array
 from .._common.limits import usable_cores
 from .._common.variables import described
-from .._engine.devices import host_device
-from .._numerics.precision import precision
 from . import errors, objective
 from .estimation import SAME_OPTIMUM, Estimate, check_some_finite, distinct, finish, polish
 from .folding import Folding
+from .kernels import on_host
 from .likelihood import first_states
 from .objective import Examined, Inputs, Objective
 from .procedure import Outcome
@@ -109,7 +108,7 @@ class Problem:
 
     def _minimise(self, starts: np.ndarray, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
         def run(batch: np.ndarray) -> Any:
-            with precision(np.float64), jax.default_device(host_device()):
+            with on_host():
                 return jax.device_get(objective.minimise(self.objective, batch, inputs))
 
         batches = np.resize(starts, (-(-len(starts) // BATCH), BATCH, starts.shape[1]))

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._engine.devices import host_device
 from .._model.arguments import is_traced
 from .._model.dynamics import Params
-from .._numerics.precision import precision
+from .kernels import on_host
 from .likelihood import first_states
 from .setting import Setting
 from .state_space import particles
@@ -71,7 +70,7 @@ def state_space(
             "A particle filter cannot be traced by jit, vmap or grad. Leave out particles=."
         )
     values = jax.tree.map(lambda x: np.asarray(x, np.float64), values)
-    with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
+    with on_host():
         mode, rng = mode_at(space, values, series), np.random.default_rng(seed)
         found = particles.log_likelihood(space, values, series, mode, count, rng)[0]
         found += float(space.constant(values.dispersion, series))

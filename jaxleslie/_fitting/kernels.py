@@ -1,6 +1,7 @@
 """Runs a function of one cell on the CPU, with the little overhead that an optimiser can bear."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,19 @@ import numpy as np
 
 from .._compiler.entry import Tuning, lower
 from .._compiler.kernel import FusedKernel
+from .._engine.devices import host_device
 from .._numerics.compiled import remembered
+from .._numerics.precision import precision
 
 # Loops over time stay loops. Past this many instructions, XLA compiles sooner.
 TUNING = Tuning(unrolled=200, widened=0, optimised=16_000, instructions=60_000)
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    """How a thread fits: in float64 on the CPU, where a wild trial's NaN is no news."""
+    with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
+        yield
 
 
 @remembered

@@ -23,11 +23,12 @@ def paired(spawners: Any, counts: Any) -> Any:
 
 def _order(labels: pd.Index, wanted: pd.Index) -> Any:
     """Labels that differ must do so by a lag, or be mere row numbers."""
-    if len(labels) != len(wanted) or is_numbered(labels) or is_numbered(wanted):
-        is_same = labels.is_unique and len(labels) == len(wanted) and set(labels) == set(wanted)
-        return labels.get_indexer(wanted) if is_same else slice(None)
+    if len(labels) != len(wanted):
+        return slice(None)
     if labels.is_unique and set(labels) == set(wanted):
         return labels.get_indexer(wanted)
+    if is_numbered(labels) or is_numbered(wanted):
+        return slice(None)
     is_numeric = labels.dtype.kind in "if" and wanted.dtype.kind in "if"
     lags = np.unique((wanted - labels).values.round(9)) if is_numeric else ()
     if len(lags) != 1 and not any(

@@ -46,7 +46,10 @@ def slopes(
         driven | unpacked(shapes, values)[0],
         changes=by_name(shapes, np.repeat(np.eye(len(values)), count, axis=0)),
     )
-    return [change.reshape(len(values), count, -1) for change in found[2:]]
+    return [
+        change.reshape(len(values), count, -1)
+        for change in (found.following_change, found.expected_change)
+    ]
 
 
 def _solved(

@@ -22,6 +22,7 @@ from .._equilibria.solver import Solver
 from .._model.arguments import held_unless
 from .._model.dynamics import Dynamics, Params
 from .._numerics.compiled import remembered
+from .._numerics.covariance import accumulated
 from .._numerics.eigenpair import dominant_size
 from .._numerics.jacobians import Dense
 from .._numerics.linear import solve
@@ -80,11 +81,7 @@ def moments(
         )
         wanders = jnp.any(leaked > jnp.finfo(state.dtype).eps ** 0.5 * (most + spread) ** 2)
 
-    def double(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, power = carry
-        return total + power @ total @ power.T, power @ power
-
-    covariance = lax.fori_loop(0, DOUBLINGS, double, (kicks, jacobian))[0]
+    covariance = accumulated(jacobian, kicks, DOUBLINGS)[0]
     shift += jnp.einsum("ijk,jk->i", jax.jacfwd(slopes)(state), covariance) / 2
     units = lax.stop_gradient(class_units(state, levelled.signed))
     balanced = Dense(jacobian).scaled(1 / units, units)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._numerics.covariance import accumulated
 from ..._numerics.linear import solve_square
 from ..scheme import Scheme
 
@@ -69,13 +70,8 @@ def stationary(
         move = solve_square(identity - jax.jacfwd(step)(x), (step(x) - x)[:, None])[:, 0]
         return x + move / jnp.maximum(1, jnp.max(jnp.abs(move) / longest)), None
 
-    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        power, covariance = carry
-        return (power @ power, covariance + power @ covariance @ power.T), None
-
     centre = lax.scan(newton, guess, length=NEWTON_STEPS)[0]
-    first = (jax.jacfwd(step)(centre), jnp.diag(noise**2))
-    power, covariance = lax.scan(double, first, length=DOUBLINGS)[0]
+    covariance, power = accumulated(jax.jacfwd(step)(centre), jnp.diag(noise**2), DOUBLINGS)
     allowed = OFF_EQUILIBRIUM * jnp.max(noise) + 1e3 * jnp.finfo(guess.dtype).eps * jnp.abs(centre)
     holds = jnp.all(jnp.abs(step(centre) - centre) <= allowed) & jnp.all(jnp.abs(power) < 1e-6)
     return jnp.where(holds, centre, np.nan), _cholesky(covariance)

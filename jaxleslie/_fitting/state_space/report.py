@@ -11,7 +11,6 @@ from ..data import at_rows
 from ..estimation import Estimate
 from ..procedure import Outcome
 from ..report import ROWS
-from ..ties import Ties
 from ..tracking import unlogged
 from .checking import check
 from .forecast import Last, forecast
@@ -36,23 +35,24 @@ def _slopes(problem: Problem, found: Estimate, mode: Mode) -> list[np.ndarray]:
 def _noise(problem: Problem, found: Estimate) -> dict[str, Any]:
     """Standard deviations and sizes, with standard errors by the delta method."""
     layout, values = problem.layout, problem.values(found.values)
-    start, spread = len(problem.setting.labels), np.sqrt(np.diag(found.covariance))
+    parts, spread = (
+        (layout.process, layout.deviations, layout.sizes),
+        np.sqrt(np.diag(found.covariance)),
+    )
+    starts = np.cumsum([len(problem.setting.labels), *(part.estimates for part in parts)])
 
-    def of(part: Ties, start: int, sizes: np.ndarray, slope: np.ndarray) -> tuple[Any, Any]:
-        index = start + np.append(part.members, np.zeros((len(sizes), 1)), axis=1).argmax(axis=1)
-        index = np.where(part.is_estimated, index, 0)
+    def of(k: int, slope: np.ndarray) -> tuple[Any, Any]:
+        part = parts[k]
+        index = np.where(part.is_estimated, part.members @ np.arange(*starts[k : k + 2]), 0).astype(
+            int
+        )
         is_nil = part.is_estimated & found.at_bound[index]
         return is_nil, np.where(part.is_estimated, spread[index] * slope, np.nan)
 
     sd, dispersion = values.process_sd, values.dispersion
-    no_noise, sd_error = of(layout.process, start, sd, 1 / (2 * sd))
-    is_exact, error = of(
-        layout.deviations,
-        start := start + layout.process.estimates,
-        dispersion,
-        1 / (2 * dispersion),
-    )
-    size_error = of(layout.sizes, start + layout.deviations.estimates, dispersion, dispersion**2)[1]
+    no_noise, sd_error = of(0, 1 / (2 * sd))
+    is_exact, error = of(1, 1 / (2 * dispersion))
+    size_error = of(2, dispersion**2)[1]
     is_exact |= ~layout.deviations.is_estimated & (layout.deviations.known == 0)
     return {
         "process_sd": np.where(no_noise, 0, sd),
