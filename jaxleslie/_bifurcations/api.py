@@ -6,27 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._attractors.classification import Attractor
 from .._common.checks import check_count, warn
 from .._common.codes import Kind, Status
 from .._common.variables import coded, described
-from .._engine.study import Study, point_dataset
+from .._engine.host_kernel import on_host
+from .._engine.study import point_dataset
 from .._equilibria.conservation import Level, level_of
-from .._equilibria.solver import Solver
 from .._equilibria.spectra import MARGIN
 from .._model.model import Model, check_along, check_model
-from .._orbits.study import OrbitStudy
-from .branches import Diagram, Seed, accumulation, cascade
-from .continuation import Point
-from .cycles import ReturnMap, find_cycle
+from .continuation import Point, Space
+from .cycles import find_cycle
+from .diagram import Diagram, accumulation, cascade
+from .return_map import ReturnMap
+from .seeds import attracting_cycles, lesser_equilibria, searched_equilibria
 
 SEARCHED_VALUES = 256  # of the parameter; a window narrower than their spacing gives no seed
-SEED_STEPS, SEED_TRANSIENT = 1000, 4000  # only cycles are wanted, and Newton's method finishes them
-SEED_ORBIT = 256  # steps, whose later half averages to somewhere near an equilibrium
 MAX_DOUBLINGS = 13  # beyond them, successive values differ by less than their errors
 
 
-def _return_map(model: Model, analysis: str, along: str | None = None) -> tuple[ReturnMap, Level]:
+def _return_map(model: Model, analysis: str, *along: str) -> tuple[ReturnMap, Level]:
     level = level_of(model, analysis)
     return ReturnMap(level.dynamics, model.values() | level.params, along), level
 
@@ -45,10 +43,10 @@ def cycle(
     model = model.replace(params)
     begun, size = model.replace(initial=initial), len(model.classes)
     step, level = _return_map(begun, "cycle")
-    with np.errstate(all="ignore"):
+    with on_host():
         found = find_cycle(step, period, begun.initial, initial is not None)
-    states = np.full((period, size), np.nan) if found is None else found
-    multipliers = step.multipliers(states[0], period)
+        states = np.full((period, size), np.nan) if found is None else found
+        multipliers = step.multipliers(states[0], period)
     radius = abs(multipliers[0])
     status = Status.MARGINAL if abs(radius - 1) <= MARGIN else Status.OK
     variables = {
@@ -61,14 +59,6 @@ def cycle(
         "status": coded((), Status.NOT_CONVERGED if found is None else status, Status),
     }
     return point_dataset("cycle", variables, model, values, period=period, **level.attrs)
-
-
-def _attracting_cycles(model: Model, along: str, values: np.ndarray, max_period: int) -> list[Seed]:
-    study = OrbitStudy(model, {along: values}, {})
-    attractor = Attractor.of(study, "Continuation", SEED_STEPS, SEED_TRANSIENT, max_period)
-    found = attractor(study.all_cells())
-    seeds = zip(values.tolist(), found["state"], found["period"].tolist(), strict=True)
-    return [seed for seed in seeds if seed[2]]
 
 
 def period_doubling(
@@ -98,18 +88,20 @@ def period_doubling(
     doublings = check_count(doublings, "doublings", 1, MAX_DOUBLINGS)
     model = model.replace(params)
     step, level = _return_map(model, "period_doubling", along)
-    with np.errstate(all="ignore"):
-        seeds = _attracting_cycles(model, along, np.linspace(*bounds, SEARCHED_VALUES), 64)
+    space = Space(step, np.array([bounds]), np.ones(step.size))
+    with on_host():
+        seeds = attracting_cycles(model, {along: np.linspace(*bounds, SEARCHED_VALUES)}, 64)
+        seeds = [seed for seed in seeds if seed[2]]
         if not seeds:
             raise ValueError(
                 f"No stable equilibrium or cycle was found for {along} from {bounds[0]:g} to "
                 f"{bounds[1]:g}. Widen the bounds to take in the start of the cascade."
             )
         ends = sorted([(seeds[0], 1), (seeds[-1], -1)], key=lambda end: end[0][2])
-        flips, ended_by = cascade(step, bounds, *ends[0], doublings)
-        if not flips and (other := cascade(step, bounds, *ends[1], doublings))[0]:
+        flips, ended_by = cascade(space, *ends[0], doublings)
+        if not flips and (other := cascade(space, *ends[1], doublings))[0]:
             flips, ended_by = other
-    critical = np.array([flip.value for flip in flips])
+    critical = np.array([flip.values[0] for flip in flips])
     ratios, limit, error = accumulation(critical)
     if ended_by not in ("doublings", "bounds"):
         limit = error = np.nan
@@ -124,23 +116,6 @@ def period_doubling(
     fixed = {name: value for name, value in model.values().items() if name != along}
     options = {"along": along, "bounds": list(bounds), "ended_by": ended_by}
     return point_dataset("period_doubling", variables, model, fixed, **options, **level.attrs)
-
-
-def _equilibrium_seeds(model: Model, step: ReturnMap, values: np.ndarray) -> list[Seed]:
-    study = Study(model, {step.along: values}, {})
-    ends = Solver.of(study, "bifurcation_diagram", "largest").candidates(study.all_cells())[0]
-    masks, seeds = step.dynamics.form()[0].structure.populations, list[Seed]()
-    signed, units = step.dynamics.signed, step.dynamics.units(model.initial)
-    for value, states in zip(values.tolist(), ends, strict=True):
-        seeds += [(value, state, 1) for state in states[np.isfinite(states).all(axis=1)]]
-        # The search lets every species in. Left out of an orbit, one stays out.
-        for present in (*masks, *~masks):
-            start = np.where(signed, model.initial, units * present)
-            seeds.append(
-                (value, step.orbit(start, SEED_ORBIT, value)[SEED_ORBIT // 2 :].mean(0), 1)
-            )
-    # Where a total is conserved, zero lies at another level.
-    return seeds + [(float(values[1]), model.initial * signed, 1)] * (not study.notes)
 
 
 def bifurcation_diagram(
@@ -166,11 +141,15 @@ def bifurcation_diagram(
         bounds[0] + np.ptp(bounds) * (np.arange(SEARCHED_VALUES) + np.sqrt(0.2)) / SEARCHED_VALUES
     )
     size = float(np.abs(model.initial).sum()) or 1.0
-    with np.errstate(all="ignore"):
+    with on_host():
         is_count = all(step.stays_positive(model.initial, value) for value in values[::32])
-        diagram = Diagram(step, bounds, max_period, size, is_count)
-        diagram.add_all(_equilibrium_seeds(model, step, values[4::8]))
-        diagram.add_all(_attracting_cycles(model, along, values, max_period))
+        space = Space(step, np.array([bounds]), np.ones(step.size), is_count)
+        diagram, few = Diagram(space, max_period, size), {along: values[4::8]}
+        # Where a total is conserved, zero lies at another level.
+        zero = [(values[1:2], model.initial * ~step.counts, 1)] * (not level.totals)
+        found = [*searched_equilibria(model, few)[0], *lesser_equilibria(model, step, few)]
+        diagram.add_all([*sorted(found, key=lambda seed: seed[0][0]), *zero])
+        diagram.add_all(s for s in attracting_cycles(model, {along: values}, max_period) if s[2])
     if not diagram.is_complete:
         warn("Some branches could not be followed to their ends.")
     variables = _branch_variables(diagram.branches, model, model.labels.get(along, along))
@@ -191,7 +170,7 @@ def _branch_variables(
     for row, points in enumerate(branches):
         for column, point in enumerate(points):
             at = row, column
-            value[at], radius[at], kind[at] = point.value, point.radius, point.kind
+            value[at], radius[at], kind[at] = point.values[0], point.radius, point.kind
             state[at] = point.cycle[0]
             totals[at][: len(point.cycle)] = model.dynamics.total(point.cycle)
     return {

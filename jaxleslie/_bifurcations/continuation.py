@@ -1,56 +1,58 @@
-"""Follows a branch of cycles along one parameter by pseudo-arclength continuation (Keller 1977).
+"""Pseudo-arclength continuation (Keller 1977) of cycles, and of conditions on them.
 
-A place on a branch is the vector (state / size, (value − low) / (high − low)). Each step goes along
-the tangent, and Newton's method comes back within the plane normal to it. Special points are
-bisected where the number of unstable multipliers changes. At a sharp corner, or on a cycle so
-unstable that Newton's method fails, the stride vanishes and the branch is marked incomplete.
+A place is a state followed by values: any further unknowns, then the parameters. Each step goes
+along the tangent, and Newton's method comes back within the plane normal to it. At a sharp corner,
+or on a cycle so unstable that Newton's method fails, the stride vanishes and the path is lost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
-from .._common.codes import Kind
-from .._numerics.stacks import sorted_eigenvalues
-from .cycles import ReturnMap
+from .._common.codes import Ending, Kind
+from .return_map import ReturnMap
+from .small import eigenvalues, solved
 
 MAX_STRIDE = 0.01  # a hundred points or more across a figure
-MIN_STRIDE = 1e-12  # a step this short is rounding error, so the branch is lost
+MIN_STRIDE = 1e-12  # a step this short is rounding error, so the path is lost
 MAX_POINTS = 4000  # forty times across the figure
-ESCAPE = 1e6  # a branch that has grown by this factor is running off to infinity
+WIDE = 10  # positive bounds in a greater ratio may be drawn on a logarithmic axis
+ESCAPE = 1e6  # a path that has grown by this factor is running off to infinity
+SHRUNK, SHRINKING = 0.01, 50  # a state this small beside its unit pulls it down, at this rate
 END_STRIDE = 1e-5  # a step this short is straight to 1e-10; a shorter one meets rounding error
-NEAR_ONE = 1e-3  # a multiplier this near is critical at a point that bisection has located
-RARE = 1e-3  # of the branch's size: a smaller class inherits the rounding error of the others
+NEAR_ONE = 1e-3  # a multiplier this near is critical at a point that has been located
+RARE = 1e-3  # of the path's size: a smaller class inherits the rounding error of the others
 TOGETHER = 1e-2  # of the last step: classes this near zero reach it with the first that does
 NOISE = 1e-9  # of a class's size: what Newton's method leaves in a class that is empty
 CORRECTIONS, CONVERGED = 12, 1e-10  # Newton steps, and the length after which one more is the last
-STALLED = 1e-7  # where branches cross, rounding stops the steps shrinking at about this length
+EXACT = 1e-13  # a step this short is not worth taking
+STALLED = 1e-7  # where paths cross, rounding stops the steps shrinking at about this length
 STRAIGHT = 0.98  # cosine of the turn allowed in one step: 11°
 GENTLE = 0.2  # change in a multiplier's arcsinh; a larger could hide two crossings that cancel
-BISECTIONS = 45  # take the longest step down to rounding error
-JUST_BORN = 0.05  # a new branch has a multiplier this near 1, unlike another that is met by chance
+NUDGES = (0, 1e-12, 1e-9, 1e-6, 1e-3)  # of a step, to get off a point where paths cross
 REAL = 1e-6  # a double multiplier splits into a pair by about the root of its error
 ON_CYCLE = 1e-6  # of the size: two results of Newton's method that are the same point
-LEAST_LOOP = 20  # strides: a branch that is back at its start sooner has not yet left it
+JUMP = 1e-3  # in the Jacobian over so short a step, which only a kink explains
+LEAST_LOOP = 4  # steps: a path that is back at its start sooner has not yet left it
 
 
 @dataclass(frozen=True)
 class Point:
-    value: float
+    values: np.ndarray
     cycle: np.ndarray  # (period, classes)
-    multipliers: np.ndarray
-    heading: np.ndarray  # the branch's direction, in the units of state and parameter
+    multipliers: np.ndarray  # by falling modulus
+    heading: np.ndarray  # the path's direction, in the units of state and values
     kind: Kind = Kind.NONE
-    is_junction: bool = False  # the branch ends here, on another
+    is_junction: bool = False  # the path ends here, on another
+    null: Any = None  # what a condition carries from point to point
 
     @property
     def unstable(self) -> int:
         return int(np.sum(np.abs(self.multipliers) > 1))
-
-    @property
-    def beyond_one(self) -> int:
-        return int(np.sum(self.multipliers.real > 1))
 
     @property
     def radius(self) -> float:
@@ -66,225 +68,317 @@ class Point:
         is_real = np.abs(self.multipliers.imag) < REAL
         return bool((is_real & (np.abs(self.multipliers - 1) < NEAR_ONE)).any())
 
-    @property
+    @cached_property
     def place(self) -> np.ndarray:
-        return np.append(self.cycle[0], self.value)
+        return np.concatenate([self.cycle[0], self.values])
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        return np.arcsinh(np.sort(self.multipliers.real))
+
+    def turned(self) -> "Point":
+        return replace(self, heading=-self.heading)
 
 
-class Branch:
-    """`size` is the largest state seen so far, by which steps are measured.
+@dataclass(frozen=True)
+class Space:
+    """Where paths run: `bounds` is (parameters, 2), and `scale` the classes' relative sizes.
 
-    With `is_count` it ends wherever a count turns negative, and otherwise only on another branch.
+    With `is_count` a path ends wherever a count turns negative, and otherwise only on another.
     """
 
-    def __init__(
-        self,
-        step: ReturnMap,
-        bounds: tuple[float, float],
-        period: int,
-        size: float,
-        is_count: bool = False,
-    ) -> None:
-        self.step, self.bounds, self.period, self.size = step, bounds, period, size
-        self.is_count, self.counts = is_count, ~step.dynamics.signed
-        self.is_complete, self.is_closed = True, False
+    step: ReturnMap
+    bounds: np.ndarray
+    scale: np.ndarray
+    is_count: bool = False
 
-    def empty(self, point: Point) -> np.ndarray:
-        return self.counts & (np.abs(point.cycle) <= NOISE * self.size).all(axis=0)
+    @cached_property
+    def decades(self) -> np.ndarray:
+        """The logarithm of the bounds' ratio where it is wide, and otherwise NaN."""
+        low, high = self.bounds.T
+        return np.log(np.where((low > 0) & (high > WIDE * low), high / low, np.nan))
 
-    def is_extinct(self, point: Point) -> bool:
-        return bool(self.counts.any() and self.empty(point)[self.counts].all())
+    def spans(self, values: np.ndarray) -> np.ndarray:
+        """The width of a figure in each parameter, on whichever kind of axis gives less."""
+        low, high = self.bounds.T
+        return np.fmin(high - low, np.maximum(values[..., -len(low) :], low) * self.decades)
 
-    @property
-    def units(self) -> np.ndarray:
-        return np.append(
-            np.full(self.step.dynamics.size, self.size), self.bounds[1] - self.bounds[0]
+    def size(self, cycle: np.ndarray) -> float:
+        return float((np.abs(cycle) / self.scale).sum(axis=-1).max())
+
+
+class Linear(NamedTuple):
+    """Equations at one place, with their Jacobian in it. `matrix` gives the multipliers."""
+
+    residual: np.ndarray
+    jacobian: np.ndarray
+    matrix: np.ndarray
+    null: Any = None
+
+
+class Path:
+    """Cycles of one period. `size` is the largest state of late, by which steps are measured.
+
+    Only the `free` entries of a place move, and the path ends at `limits` on the parameters.
+    """
+
+    extras, state_unit = 0, 1.0  # further unknowns; sizes that count as the width of a figure
+
+    def __init__(self, space: Space, period: int, size: float) -> None:
+        self.space, self.step, self.period, self.size = space, space.step, period, size
+        self.limits, self.longest = space.bounds, MAX_STRIDE
+        self.free = np.arange(self.step.size + self.extras + len(space.bounds))
+        self.ending, self.reached = Ending.BOUNDS, -1
+
+    def equations(self, place: np.ndarray, near: Any) -> Linear:
+        """The k-step map returns to the state."""
+        count, scale = self.step.size, self.space.scale * self.size
+        image, slopes = self.step.linearise(place[:count], self.period, place[count:])
+        jacobian = (slopes - np.eye(*slopes.shape)) / scale[:, None]
+        return Linear((image - place[:count]) / scale, jacobian, slopes[:, :count])
+
+    def units(self, place: np.ndarray) -> np.ndarray:
+        state = self.space.scale * (self.size * self.state_unit)
+        return np.concatenate(
+            [state, np.full(self.extras, self.state_unit), self.space.spans(place)]
         )
 
-    def correct(self, place: np.ndarray, heading: np.ndarray) -> Point | None:
+    def axis(self, parameter: int) -> np.ndarray:
+        """The heading along one parameter."""
+        count = len(self.space.bounds)
+        return np.eye(self.step.size + self.extras + count)[parameter - count]
+
+    def correct(self, place: np.ndarray, heading: np.ndarray, near: Any = None) -> Point | None:
         """Newton's method within the plane through `place` that is normal to `heading`."""
-        units, previous = self.units, np.inf
-        normal, last = heading / units / np.linalg.norm(heading / units), np.eye(len(units))[-1]
+        free, previous, place = self.free, np.inf, place.copy()
+        units = self.units(place)[free]
+        system, right = np.zeros((len(free), len(free))), np.zeros((len(free), 2))
+        normal, right[-1, 1] = heading[free] / units, 1
+        system[-1] = normal / np.sqrt(normal @ normal)
         for _ in range(CORRECTIONS):
-            image, matrix, slope = self.step.linearise(place[:-1], self.period, place[-1])
-            system = np.column_stack([matrix - np.eye(len(image)), slope]) * units / self.size
-            residual = np.append((place[:-1] - image) / self.size, 0)
-            try:
-                change, tangent = np.linalg.solve(
-                    np.vstack([system, normal]), np.column_stack([residual, last])
-                ).T
-            except np.linalg.LinAlgError:
+            found = self.equations(place, near)
+            system[:-1], right[:-1, 0] = found.jacobian[:, free] * units, found.residual
+            change, tangent = solved(system, right).T
+            if not (length := np.abs(change).max()) < 0.5:
                 return None
-            length = np.abs(change).max()
-            if previous < CONVERGED or (previous <= length < STALLED):
-                cycle = self.step.orbit(place[:-1], self.period, place[-1])
-                heading = tangent / np.linalg.norm(tangent) * units
-                return Point(float(place[-1]), cycle, sorted_eigenvalues(matrix[None])[0], heading)
-            if not length < 0.5:
-                return None
-            place, previous = place + change * units, length
+            if length < EXACT or previous < CONVERGED or previous <= length < STALLED:
+                heading = np.zeros(len(place))
+                heading[free] = tangent / np.sqrt(tangent @ tangent) * units
+                return self.point(place, heading, found)
+            place[free] -= change * units
+            previous, near = length, self.carried(near, found)
         return None
 
-    def start(self, state: np.ndarray, value: float, direction: int) -> Point | None:
-        return self.correct(np.append(state, value), direction * np.eye(len(state) + 1)[-1])
+    def carried(self, near: Any, found: Linear) -> Any:
+        """What the next round of Newton's method knows of the last."""
+        return near
 
-    def leave_flip(self, flip: Point) -> Point | None:
-        """The first point on this doubled branch, along the eigenvector for −1."""
-        matrix = self.step.linearise(flip.cycle[0], self.period // 2, flip.value)[1]
-        values, vectors = np.linalg.eig(matrix)
-        return self.leave(flip, vectors[:, np.argmin(np.abs(values + 1))].real)
+    def point(self, place: np.ndarray, heading: np.ndarray, found: Linear) -> Point | None:
+        state, values = place[: self.step.size], place[self.step.size :]
+        cycle = self.step.orbit(state, self.period, values[self.extras :])
+        return Point(values, cycle, eigenvalues(found.matrix), heading, null=found.null)
 
-    def cohorts(self, onset: Point, longest: int) -> Iterator[tuple[int, np.ndarray]]:
-        """The period and direction of each cycle that begins where empty classes start to grow.
+    def _landed(self, point: Point, place: np.ndarray) -> Point | None:
+        """Where the way from `point` to a place beyond the limits meets them."""
+        count, way = len(self.limits), place - point.place
+        edges = np.clip(place[-count:], *self.limits.T)
+        shares = np.where(
+            edges == place[-count:], np.inf, 1 + (edges - place[-count:]) / way[-count:]
+        )
+        first = int(np.argmin(shares))
+        heading = self.axis(first) * np.sign(way[first - count])
+        if found := self.correct(point.place + shares[first] * way, heading, point.null):
+            found.values[first - count] = edges[first]
+        return found
 
-        If these form k cohorts that never mix, k multipliers cross at once. Every divisor of k
-        then has a cycle, in which evenly spaced cohorts are present.
-        """
-        empty, matrix = self.empty(onset), self.step.linearise(onset.cycle[0], 1, onset.value)[1]
-        values, vectors = np.linalg.eig(matrix[np.ix_(empty, empty)])
-        for period in range(2, min(longest, len(values)) + 1):
-            roots = np.flatnonzero(np.abs(values**period - 1) < NEAR_ONE)
-            if len(roots) == period and abs(values[roots].sum()) < period * NEAR_ONE:
-                # The modes, all 1 in one class, add up in its cohorts and cancel in the rest.
-                modes = vectors[:, roots]
-                modes = modes / modes[np.argmax(np.abs(modes).min(axis=1))]
-                direction, summed = np.zeros(len(empty)), modes.sum(axis=1).real
-                direction[empty] = np.where(summed > NEAR_ONE * np.abs(modes[:, 0]), summed, 0)
-                yield period, direction
+    def _overshoot(self, place: np.ndarray) -> float:
+        values = place[-len(self.limits) :]
+        beyond = np.maximum(self.limits[:, 0] - values, values - self.limits[:, 1])
+        return float((beyond / self.space.spans(values)).max())
 
-    def leave(self, onset: Point, direction: np.ndarray) -> Point | None:
-        """The first point on this branch, which sets out from `onset` in this direction."""
-        heading = np.append(direction / np.linalg.norm(direction) * self.size, 0)
-        for stride in MAX_STRIDE * 0.4 ** np.arange(16):
-            point = self.correct(onset.place + stride * heading, heading)
-            if (
-                point
-                and self.step.least_period(point.cycle) == self.period
-                and np.abs(point.multipliers - 1).min() < JUST_BORN
-            ):
-                return point
-        return None
+    def _advance(self, point: Point, way: np.ndarray) -> tuple[Point | None, bool]:
+        """The next point, and whether it is the last within the limits."""
+        place = point.place + way
+        if self._overshoot(place) <= MIN_STRIDE:
+            following = self.correct(place, way, point.null)
+            if following is None or self._overshoot(following.place) <= MIN_STRIDE:
+                return following, False
+            place = following.place
+        following = self._landed(point, place)
+        return (
+            following if following and self._overshoot(following.place) <= NOISE else None
+        ), True
 
-    def _advance(self, point: Point, stride: float) -> Point | None:
-        heading = point.heading / np.linalg.norm(point.heading / self.units)
-        place, (low, high) = point.place + stride * heading, self.bounds
-        if low <= place[-1] <= high:
-            return self.correct(place, heading)
-        edge = float(np.clip(place[-1], low, high))
-        place = point.place + (edge - point.value) / heading[-1] * heading
-        return self.start(place[:-1], edge, np.sign(heading[-1]))
+    def is_smooth(self, point: Point, following: Point, units: np.ndarray) -> bool:
+        a, b = point.heading / units, following.heading / units
+        is_straight = a @ b > STRAIGHT * np.sqrt((a @ a) * (b @ b))
+        return bool(is_straight and np.abs(point.spread - following.spread).max() < GENTLE)
 
-    def _is_smooth(self, point: Point, following: Point) -> bool:
-        a, b = (p.heading / self.units for p in (point, following))
-        straight = a @ b > STRAIGHT * np.linalg.norm(a) * np.linalg.norm(b)
-        pair = (np.arcsinh(np.sort(p.multipliers.real)) for p in (point, following))
-        return bool(straight and np.abs(np.subtract(*pair)).max() < GENTLE)
-
-    def _locate(self, before: Point, after: Point) -> Point:
-        """Bisect to where the number of unstable multipliers changes, and name the change."""
-        turns = before.heading[-1] * after.heading[-1] < 0
-        chord = after.place - before.place
-        # Several multipliers may cross at once, as at zero in a semelparous model.
-        crosses_one = before.beyond_one != after.beyond_one
-        for _ in range(BISECTIONS):
-            middle = self.correct((before.place + after.place) / 2, chord)
-            if middle is None:
-                break
-            before, after = (
-                (middle, after) if middle.unstable == before.unstable else (before, middle)
+    def last(self, point: Point, following: Point) -> tuple[Point, Ending] | None:
+        """The end, if the step passes through a shorter cycle and comes out on another phase."""
+        scale = self.space.scale * self.size
+        for shorter in range(1, self.period // 2 + 1):
+            if self.period % shorter:
+                continue
+            a, b = (
+                (p.cycle - np.roll(p.cycle, shorter, axis=0)) / scale for p in (point, following)
             )
-        critical = before.critical
-        if abs(abs(critical) - 1) > NEAR_ONE:
-            kind = Kind.NONSMOOTH
-        elif before.is_neutral and (crosses_one or abs(critical - 1) < NEAR_ONE):
-            kind = Kind.FOLD if turns else Kind.TRANSCRITICAL
-        else:
-            kind = Kind.FLIP if critical.imag == 0 else Kind.NEIMARK_SACKER
-        return replace(before, kind=kind)
-
-    def _rejoins_half_period(self, point: Point, following: Point) -> Point | None:
-        """The flip, if the step passes through one and comes out on the cycle's other phase."""
-        if self.period % 2:
-            return None
-        half = self.period // 2
-        a, b = (p.cycle[0] - p.cycle[half] for p in (point, following))
-        if a @ b > 0 or np.abs(b).max() >= 4 * MAX_STRIDE * self.size:
-            return None
-        share = a @ a / (a @ (a - b))
-        cycle = point.cycle + share * (following.cycle - point.cycle)
-        # The branch is a parabola here, so the value moves half as far as along its tangent.
-        along = np.linalg.norm(cycle[0] - point.cycle[0]) / np.linalg.norm(point.heading[:-1])
-        value = point.value + 0.5 * along * point.heading[-1]
-        cycle = (cycle + np.roll(cycle, half, axis=0)) / 2
-        return replace(point, value=float(value), cycle=cycle, is_junction=True)
+            if np.vdot(a, b) > 0 or np.abs(b[0]).max() >= 4 * self.longest * self.state_unit:
+                continue
+            share = np.vdot(a, a) / np.vdot(a, a - b)
+            cycle = point.cycle + share * (following.cycle - point.cycle)
+            # The path is a parabola here, so the values move half as far as along its tangent.
+            moved, heading = (
+                (cycle[0] - point.cycle[0]) / scale,
+                point.heading[: len(scale)] / scale,
+            )
+            along = np.linalg.norm(moved) / np.linalg.norm(heading)
+            values = point.values + 0.5 * along * point.heading[len(scale) :]
+            cycle = np.resize(cycle.reshape(-1, shorter, len(scale)).mean(axis=0), cycle.shape)
+            return replace(
+                point, values=values, cycle=cycle, is_junction=True
+            ), Ending.SHORTER_CYCLE
+        return None
 
     def _emptied(self, point: Point, following: Point, peaks: np.ndarray) -> Point | None:
         """Where a count reaches zero, if the step takes one below. `peaks` are their sizes."""
-        floor = -NOISE * np.maximum(peaks, RARE * self.size)
-        falls = (following.cycle < floor) & self.counts
-        if not falls.any() or (point.cycle < floor)[:, self.counts].any():
+        if following.cycle.min() >= 0:
+            return None
+        floor, counts = (
+            -NOISE * np.maximum(peaks, RARE * self.size * self.space.scale),
+            self.step.counts,
+        )
+        falls = (following.cycle < floor) & counts
+        if not falls.any() or (point.cycle < floor)[:, counts].any():
             return None
         change = following.cycle - point.cycle
         share = max(float(np.min(-point.cycle[falls] / change[falls])), 0)
         cycle = point.cycle + share * change
-        cycle[self.counts & (cycle < TOGETHER * np.abs(change) - floor)] = 0
-        value = point.value + share * (following.value - point.value)
-        multipliers = self.step.multipliers(cycle[0], self.period, value)
-        end = Point(value, cycle, multipliers, point.heading)
+        cycle[counts & (cycle < TOGETHER * np.abs(change) - floor)] = 0
+        values = point.values + share * (following.values - point.values)
+        multipliers = self.step.multipliers(cycle[0], self.period, values[self.extras :])
+        end = replace(point, values=values, cycle=cycle, multipliers=multipliers)
         return replace(end, kind=Kind.TRANSCRITICAL, is_junction=True) if end.is_neutral else end
 
-    def follow(self, start: Point) -> Iterator[Point]:
-        """Points after `start`, special ones among them, until the branch ends or leaves."""
-        point, stride, travelled = start, MAX_STRIDE / 16, 0.0
-        first_size, peaks = self.size, np.abs(start.cycle).max(axis=0)
-        for _ in range(MAX_POINTS):
-            outward = point.heading[-1] * (point.value - np.mean(self.bounds)) > 0
-            if outward and not self.bounds[0] < point.value < self.bounds[1]:
-                return
-            following = self._advance(point, stride)
-            if following is None or not self._is_smooth(point, following):
+    def walk(self, start: Point, goals: Sequence[Point] = ()) -> Iterator[Point]:
+        """Points after `start`. It sets `ending`, and `reached` if it stops at one of `goals`."""
+        point, stride, goals = start, self.longest / 16, [*goals, start]
+        first_size, peaks, count = self.size, np.abs(start.cycle).max(axis=0), 0
+        while count < MAX_POINTS:
+            units = self.units(point.place)
+            way = point.heading * (stride / np.linalg.norm(point.heading / units))
+            following, is_last = self._advance(point, way)
+            if following is None or not self.is_smooth(point, following, units):
                 if (stride := stride / 2) < MIN_STRIDE:
-                    break
+                    self.ending = self._why_lost(point, way * (STALLED / stride))
+                    return
                 continue
-            if (end := self._emptied(point, following, peaks)) is not None:
-                if stride > END_STRIDE:
-                    stride /= 4
-                    continue
-                if self.is_count or end.is_junction:
-                    yield end
-                    return  # the rest of the branch is a negative population
-            if (end := self._rejoins_half_period(point, following)) is not None:
-                yield end
+            if (emptied := self._emptied(point, following, peaks)) and stride > END_STRIDE:
+                stride /= 4
+                continue
+            end: tuple[Point, Ending] | None
+            if emptied and (self.space.is_count or emptied.is_junction):
+                end = emptied, Ending.EXTINCTION  # the rest is a negative population
+            else:
+                waiting = goals if count >= LEAST_LOOP else goals[:-1]
+                end = self._goal(point, following, waiting) or self.last(point, following)
+            if end or is_last:
+                following, self.ending = end or (following, Ending.BOUNDS)
+                if following.kind != point.kind or not self.is_same(point, following, MIN_STRIDE):
+                    yield following
                 return
-            if following.unstable != point.unstable:
-                special = self._locate(point, following)
-                # Zero's other bifurcations involve negative populations.
-                if special.kind == Kind.TRANSCRITICAL or not self.is_extinct(special):
-                    yield special
-            peaks = np.maximum(peaks, np.abs(following.cycle).max(axis=0))
             yield following
-            travelled += stride
-            home = np.column_stack([start.cycle, np.full(self.period, start.value)])
-            gap = np.linalg.norm((home - following.place) / self.units, axis=1)
-            if (
-                gap.min() < stride
-                and travelled > LEAST_LOOP * stride
-                and self._closes(start, following)
-            ):
-                self.is_closed = True
+            self._resize(following, (following.place - point.place) / units)
+            if self.size > ESCAPE * first_size and self._is_escaping(following):
+                self.ending = Ending.UNBOUNDED
                 return
-            self.size = max(self.size, float(np.abs(following.cycle).sum(axis=1).max()))
-            if self.size > ESCAPE * first_size:
-                return
-            point, stride = following, min(1.5 * stride, MAX_STRIDE)
-        self.is_complete = False
+            peaks, count = np.maximum(peaks, np.abs(following.cycle).max(axis=0)), count + 1
+            point, stride = following, min(1.5 * stride, self.longest)
+        self.ending = Ending.TRUNCATED
 
-    def _closes(self, start: Point, point: Point) -> bool:
-        """Whether the branch has come round to its start, and is not just passing close by."""
-        back = self.start(point.cycle[0], start.value, 1)
-        same_way = point.heading[-1] * start.heading[-1] > 0
-        return same_way and back is not None and is_on_cycle(back.cycle[0], start.cycle, self.size)
+    def _resize(self, point: Point, move: np.ndarray) -> None:
+        """A state that falls towards zero keeps its unit; one that falls by decades does not."""
+        if (size := self.space.size(point.cycle)) > self.size:
+            self.size = size
+        elif 0 < size < SHRUNK * self.size:
+            pace = np.exp(-SHRINKING * np.abs(move[-len(self.limits) :]).max())
+            self.size = max(size / SHRUNK, self.size * pace)
 
+    def _is_escaping(self, point: Point) -> bool:
+        """Whether the state grows while the parameters stand all but still."""
+        heading = np.abs(point.heading / self.units(point.place))
+        return bool(heading[-len(self.limits) :].max() < NEAR_ONE * heading.max())
 
-def is_on_cycle(state: np.ndarray, cycle: np.ndarray, size: float) -> bool:
-    return bool(np.abs(cycle - state).max(axis=1).min() < ON_CYCLE * size)
+    def _why_lost(self, point: Point, way: np.ndarray) -> Ending:
+        count, scale = self.step.size, self.space.scale
+        here, there = (
+            self.step.matrix(place[:count], self.period, place[count + self.extras :])
+            * (scale / scale[:, None])
+            for place in (point.place - way, point.place + way)
+        )
+        if self._overshoot(point.place + way) > 0:
+            return Ending.BOUNDS
+        if not self.step.is_valid:
+            return Ending.INVALID_PARAMETERS
+        if (self.step.counts & (point.cycle[0] > 0) & ((point.place + way)[:count] < 0)).any():
+            return Ending.EXTINCTION
+        is_kink = np.abs(there - here).max() > JUMP * max(np.abs(here).max(), 1)
+        can_kink = self.step.dynamics.form()[0].structure.chooses
+        return Ending.NONSMOOTH if is_kink and can_kink else Ending.NOT_CONVERGED
+
+    def _goal(self, point: Point, following: Point, goals: Any) -> tuple[Point, Ending] | None:
+        for self.reached, goal in enumerate(goals):
+            if met := self.meeting([point, following], goal):
+                return met, Ending.CLOSED
+        self.reached = -1
+        return None
+
+    def phases(self, point: Point) -> np.ndarray:
+        """The point's place from each state of its cycle."""
+        if len(point.cycle) == 1:
+            return point.place[None]
+        return np.hstack([point.cycle, np.tile(point.values, (len(point.cycle), 1))])
+
+    def is_same(self, one: Point, other: Point, within: float = ON_CYCLE) -> bool:
+        gaps = np.abs(self.phases(one) - other.place) / self.units(other.place)
+        return bool(gaps.max(axis=1).min() < within)
+
+    def meeting(self, points: Sequence[Point], target: Point) -> Point | None:
+        """The target as a point of this stretch, if it lies on it and not merely beside it."""
+        units = self.units(target.place)
+        places, phases = np.array([p.place for p in points]) / units, self.phases(target) / units
+        chords, offsets = places[1:] - places[:-1], phases[:, None] - places[:-1]
+        squares = np.einsum("ij,ij->i", chords, chords) + MIN_STRIDE**2
+        shares = np.einsum("kij,ij->ki", offsets, chords) / squares
+        slack = ON_CYCLE / np.sqrt(squares)
+        if not (is_beside := (shares > -slack) & (shares < 1 + slack)).any():
+            return None
+        gaps = np.linalg.norm(offsets - shares[..., None] * chords, axis=2)
+        is_near = is_beside & (gaps < 0.25 * np.sqrt(squares) + ON_CYCLE)
+        for phase, k in np.argwhere(is_near):
+            guess = (places[k] + shares[phase, k] * chords[k]) * units
+            found = self.correct(guess, chords[k] * units, points[k].null)
+            if found and self.is_same(target, found):
+                return found
+        return None
+
+    def root(self, before: Point, after: Point, test: Callable[[Point], float]) -> Point:
+        """Where `test` changes sign between neighbours, by Brent's method; or else is least."""
+        chord, points = after.place - before.place, {0.0: before, 1.0: after}
+        tests = {share: test(point) for share, point in points.items()}
+
+        def at(share: float) -> float:
+            if share in tests:
+                return tests[share]
+            low, high = max(s for s in points if s < share), min(s for s in points if s > share)
+            first, way = points[low], (points[high].place - points[low].place) / (high - low)
+            for near in (share + sign * nudge for nudge in NUDGES for sign in (1, -1)):
+                found = self.correct(first.place + (near - low) * way, chord, first.null)
+                if found and np.isfinite(value := test(found)):
+                    points[near], tests[near] = found, value
+                    return value if near == share else 0.0
+            return 0.0
+
+        if tests[0.0] * tests[1.0] < 0:
+            brentq(at, 0, 1, xtol=EXACT, disp=False)
+        return points[min(tests, key=lambda share: abs(tests[share]))]

@@ -54,6 +54,39 @@ class Criticality(Code):
     DEGENERATE = 2
 
 
+class Ending(Code):
+    """Why a curve goes no further. The last three leave it unfinished."""
+
+    BOUNDS = 0
+    CLOSED = 1
+    RESONANCE = 2
+    SHORTER_CYCLE = 3
+    EXTINCTION = 4
+    UNBOUNDED = 5
+    INVALID_PARAMETERS = 6
+    NONSMOOTH = 7
+    NOT_CONVERGED = 8
+    TRUNCATED = 9
+
+    @property
+    def is_lost(self) -> bool:
+        return self >= Ending.NONSMOOTH
+
+
+class Special(Code):
+    CUSP = 0
+    GENERALIZED_FLIP = 1
+    CHENCINER = 2
+    RESONANCE_1_1 = 3
+    RESONANCE_1_2 = 4
+    RESONANCE_1_3 = 5
+    RESONANCE_1_4 = 6
+    FOLD_FLIP = 7
+    FOLD_NEIMARK_SACKER = 8
+    FLIP_NEIMARK_SACKER = 9
+    DOUBLE_NEIMARK_SACKER = 10
+
+
 class Regime(Code):
     EXTINCT = 0
     EQUILIBRIUM = 1

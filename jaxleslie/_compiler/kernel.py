@@ -52,7 +52,7 @@ class FusedKernel:
         """A call to repeat. It rereads each contiguous `shared` array, and reuses its outputs."""
         room = max(count, self.width)
         inputs = [
-            _laid_out(x, count, room, *aval) for x, aval in zip(varying, self._varying, strict=True)
+            laid_out(x, count, room, *aval) for x, aval in zip(varying, self._varying, strict=True)
         ]
         outputs = [
             given if given is not None and _fits(given, room, *aval) else blank(room, *aval)
@@ -111,7 +111,7 @@ def _fits(array: np.ndarray, count: int, shape: tuple[int, ...], dtype: np.dtype
     return array.strides[0] == dtype.itemsize
 
 
-def _laid_out(
+def laid_out(
     array: np.ndarray, count: int, room: int, shape: tuple[int, ...], dtype: np.dtype
 ) -> np.ndarray:
     if array.shape != (count, *shape):

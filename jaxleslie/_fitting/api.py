@@ -14,6 +14,7 @@ from .._common.checks import check_count, check_number, warn
 from .._common.codes import Status
 from .._common.variables import described
 from .._engine.execution import Options
+from .._engine.host_kernel import on_host
 from .._equilibria.search import Branch
 from .._model.arguments import parameters, specialised
 from .._model.indices import at_point
@@ -22,7 +23,6 @@ from .._model.values import as_mapping, check_shape, entry_labels
 from .._stability.api import stability_map
 from . import cautions, evaluation, procedure, report
 from .counting_error import could_explain
-from .kernels import on_host
 from .setting import Setting, free_names
 from .state_space import forecast as forecasts
 from .state_space.maxima import choose

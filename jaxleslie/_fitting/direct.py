@@ -13,10 +13,10 @@ from scipy import stats
 from .._common.checks import check_count, finite_array
 from .._common.limits import usable_cores
 from .._common.variables import described
+from .._engine.host_kernel import on_host
 from . import errors, objective
 from .estimation import SAME_OPTIMUM, Estimate, check_some_finite, distinct, finish, polish
 from .folding import Folding
-from .kernels import on_host
 from .likelihood import first_states
 from .objective import Examined, Inputs, Objective
 from .procedure import Outcome

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._engine.host_kernel import on_host
 from .._model.arguments import is_traced
 from .._model.dynamics import Params
-from .kernels import on_host
 from .likelihood import first_states
 from .setting import Setting
 from .state_space import particles

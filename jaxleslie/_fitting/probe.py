@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .kernels import over_cells
+from .._engine.host_kernel import over_cells
 from .scheme import Scheme
 
 

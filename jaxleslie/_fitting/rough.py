@@ -7,9 +7,9 @@ import numpy as np
 from jax import lax
 
 from .._common.transforms import Transform
+from .._engine.host_kernel import over_cells
 from .._numerics.stacks import solve_each
 from . import units
-from .kernels import over_cells
 from .scheme import Scheme, Shapes, unpacked
 from .setting import Setting
 from .tracking import first_guess, tracked

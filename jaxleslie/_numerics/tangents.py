@@ -1,5 +1,8 @@
-"""Tangent vectors for Lyapunov exponents."""
+"""Tangent vectors, and derivatives along them."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,3 +24,13 @@ def renormalise(tangent: Array) -> tuple[Array, Array]:
     alive = length != 0
     length = jnp.where(alive, length, 1)
     return jnp.where(alive, tangent / length, fresh), jnp.where(alive, jnp.log(length), -np.inf)
+
+
+def along_each(function: Callable[[Array], Array], point: Array, *directions: Array) -> list[Array]:
+    """The value, its derivative along the first direction, that one's along the second, …"""
+    if not directions:
+        return [function(point)]
+    lower, slopes = jax.jvp(
+        lambda x: along_each(function, x, *directions[:-1]), (point,), (directions[-1],)
+    )
+    return [*lower, slopes[-1]]

@@ -13,7 +13,7 @@ from .._common.codes import Kind, Status
 from .._engine.cells import Arrays, Cells
 from .._equilibria.solver import Solver
 from .bracket import MAX_BISECTIONS, UNKNOWN, Bracket, is_on_circle
-from .normal_form import normal_form
+from .normal_form import at_equilibria
 from .verdict import Stability
 
 SCANNED_PER_BATCH = 2**20  # lines × points × classes: a fraction of a second
@@ -92,7 +92,7 @@ class Boundary:
         kind[is_lost] = Kind.NONE
         smooth = np.flatnonzero((kind == Kind.FLIP) | (kind == Kind.NEIMARK_SACKER))
         coefficient, criticality = np.full(len(cells), np.nan), np.full(len(cells), -1)
-        coefficient[smooth], criticality[smooth] = normal_form(
+        coefficient[smooth], criticality[smooth] = at_equilibria(
             self.solver.dynamics,
             cells.varying(self.along, inside).take(smooth),
             state[smooth],

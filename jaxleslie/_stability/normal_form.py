@@ -11,8 +11,9 @@ hold at a strong resonance or beside a second critical eigenvalue, which are cal
 """
 
 import itertools
+from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -24,61 +25,91 @@ from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each
+from .._numerics.tangents import along_each
 
 CANCELLATION = 1e-8  # a sum this small beside its terms has no reliable sign
 RESONANCE = 1e-6  # μ, μ², μ³ or μ⁴ this near 1 is a strong resonance, with another normal form
 ON_CIRCLE = 1e-9  # a second eigenvalue this near the circle is critical too
 
 
+class Critical(NamedTuple):
+    """Fixed points with a multiplier on the unit circle, one in each row.
+
+    `derivative(rows, *vectors)` is B or C of real vectors, at the points in those rows.
+    """
+
+    matrix: np.ndarray
+    spectrum: np.ndarray
+    value: np.ndarray
+    right: np.ndarray  # of unit length
+    left: np.ndarray  # of any length
+    derivative: Callable[..., np.ndarray]
+
+    @property
+    def dual(self) -> np.ndarray:
+        return self.left / np.sum(self.left * self.right, axis=1, keepdims=True)
+
+    def form(self, *vectors: np.ndarray) -> np.ndarray:
+        """B or C of complex vectors, expanded over their real and imaginary parts."""
+        count, size = self.right.shape
+        choices = list(itertools.product(*(range(1 + v.imag.any()) for v in vectors)))
+        parts = [
+            np.concatenate([v.imag if choice[k] else v.real for choice in choices])
+            for k, v in enumerate(vectors)
+        ]
+        found = self.derivative(np.tile(np.arange(count), len(choices)), *parts)
+        return np.tensordot(1j ** np.sum(choices, axis=1), found.reshape(-1, count, size), 1)
+
+    def response(self, factor: np.ndarray | float, *vectors: np.ndarray) -> np.ndarray:
+        """(factor · I − A)⁻¹ B(vectors)."""
+        shift = np.multiply.outer(factor, np.eye(self.right.shape[1]))
+        return solve_each(shift - self.matrix, self.form(*vectors))
+
+    def cubic_terms(self) -> np.ndarray:
+        """(terms, rows, classes). At μ = −1 the two quadratic terms coincide, so it serves both."""
+        q = self.right
+        steady, doubled = self.response(1.0, q, q.conj()), self.response(self.value**2, q, q)
+        parts = [self.form(q, q, q.conj()), 2 * self.form(q, steady), self.form(q.conj(), doubled)]
+        return self.dual * np.array(parts)
+
+
+def criticality(terms: np.ndarray, is_degenerate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The real part of each row's sum, and the `Criticality` that its sign shows."""
+    total = terms.sum(axis=(0, 2)).real
+    is_signed = np.abs(total) > CANCELLATION * np.abs(terms).sum(axis=(0, 2))
+    cases = [Criticality.DEGENERATE, Criticality.SUPERCRITICAL]
+    return total, np.select([is_degenerate | ~is_signed, total < 0], cases, Criticality.SUBCRITICAL)
+
+
+def normal_form(at: Critical, is_flip: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficient and the `Criticality`."""
+    is_resonant = np.abs(at.value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE
+    on_circle = np.sum(np.abs(np.abs(at.spectrum) - 1) < ON_CIRCLE, axis=1)
+    is_degenerate = np.where(is_flip, on_circle > 1, (on_circle > 2) | is_resonant)
+    total, sign = criticality(at.value.conj()[:, None] * at.cubic_terms(), is_degenerate)
+    return total / np.where(is_flip, 6, 2), sign
+
+
 @remembered
 def _derivatives_kernel(form: Form) -> CellKernel:
-    def derivatives(params: Params, each: tuple[Array, ...], numbers: Array) -> dict[str, Array]:
-        (state, u, v, w), step = each, form.step(params, numbers)
-
-        def second(n: Array) -> Array:
-            return jax.jvp(lambda x: step.push(x, u)[1], (n,), (v,))[1]
-
-        return dict(zip("BC", jax.jvp(second, (state,), (w,)), strict=True))
+    def derivatives(params: Params, each: tuple[Array, ...], numbers: Array) -> list[Array]:
+        return along_each(form.step(params, numbers), *each)[2:]
 
     return CellKernel(derivatives, SELDOM)
 
 
-def _form(dynamics: Dynamics, cells: Cells, state: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
-    """B or C of complex vectors, expanded over their real and imaginary parts."""
-    total = np.zeros(state.shape, dtype=complex)
-    form, numbers = dynamics.form()
-    for imaginary in itertools.product((0, 1), repeat=len(vectors)):
-        parts = [v.imag if i else v.real for v, i in zip(vectors, imaginary, strict=True)]
-        found = _derivatives_kernel(form)(cells, (state, *(parts * 2)[:3]), numbers)
-        total += 1j ** sum(imaginary) * found["B" if len(vectors) == 2 else "C"]
-    return total
-
-
-def normal_form(
+def at_equilibria(
     dynamics: Dynamics, cells: Cells, state: np.ndarray, angle: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficient and the `Criticality` where an eigenvalue lies at exp(i angle)."""
-    matrix, identity = jacobians(dynamics, cells, state), np.eye(dynamics.size)
-    value, q, spectrum = pair_nearest(matrix, np.exp(1j * angle))
-    p = pair_nearest(matrix.swapaxes(1, 2), value)[1]
-    p = p / np.sum(p * q, axis=1, keepdims=True)
+    """`normal_form` where an eigenvalue lies at exp(i angle)."""
+    if not len(cells):
+        return np.zeros(0), np.zeros(0, int)
+    matrix, (form, numbers) = jacobians(dynamics, cells, state), dynamics.form()
+    value, right, spectrum = pair_nearest(matrix, np.exp(1j * angle))
+    left = pair_nearest(matrix.swapaxes(1, 2), value)[1]
 
-    def form(*vectors: np.ndarray) -> np.ndarray:
-        return _form(dynamics, cells, state, *vectors)
+    def derivative(rows: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
+        each = (state[rows], *(vectors * 2)[:3])
+        return _derivatives_kernel(form)(cells.take(rows), each, numbers)[len(vectors) - 2]
 
-    steady = solve_each(identity - matrix, form(q, q.conj()))
-    doubled = solve_each(value[:, None, None] ** 2 * identity - matrix, form(q, q))
-    # At μ = −1 the two quadratic terms coincide, so one expression serves both bifurcations.
-    parts = [form(q, q, q.conj()), 2 * form(q, steady), form(q.conj(), doubled)]
-    terms = value.conj()[None, :, None] * p * np.array(parts)
-    is_flip = angle == np.pi
-    total = terms.sum(axis=(0, 2)).real
-    resonant = ~is_flip & (np.abs(value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE)
-    on_circle = np.sum(np.abs(np.abs(spectrum) - 1) < ON_CIRCLE, axis=1)
-    signed = np.abs(total) > CANCELLATION * np.abs(terms).sum(axis=(0, 2))
-    criticality = np.select(
-        [resonant | ~signed | (on_circle > np.where(is_flip, 1, 2)), total < 0],
-        [Criticality.DEGENERATE, Criticality.SUPERCRITICAL],
-        Criticality.SUBCRITICAL,
-    )
-    return total / np.where(is_flip, 6, 2), criticality
+    return normal_form(Critical(matrix, spectrum, value, right, left, derivative), angle == np.pi)

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from scipy.special import logsumexp
 
+from ..._engine.host_kernel import over_cells
 from ..data import at_rows
-from ..kernels import over_cells
 from .likelihood import Series, Space, Values
 from .smoothing import Mode
 

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array, lax
 from scipy import optimize
 
+from ..._engine.host_kernel import Repeatable
 from .. import errors
 from ..estimation import check_some_finite, with_held
 from ..folding import Folding
-from ..kernels import repeatable
 from ..rough import Rough, rough
 from ..scheme import Shapes, unpacked
 from ..setting import Setting
@@ -161,7 +161,7 @@ class Problem:
         )
         self._vector, static = np.zeros(self.unknowns), (self.space, setting.free)
         shared, lanes = (self._vector, self.layout, self.series), np.eye(self.unknowns)
-        self._varying = repeatable(_slope, static, lanes, shared, fuse=self.space.is_small)
+        self._varying = Repeatable(_slope, static, lanes, shared, fuse=self.space.is_small)
 
     def search(self, starts: Starts, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Every start's end and its cost. One with no likelihood retreats towards the best yet."""

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..kernels import over_cells
+from ..._engine.host_kernel import over_cells
 from .laplace import Entry, Stage, backward, forward
 from .likelihood import Link, Series, Space, Values
 

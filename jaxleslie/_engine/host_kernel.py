@@ -1,18 +1,18 @@
-"""Runs a function of one cell on the CPU, with the little overhead that an optimiser can bear."""
+"""Runs a function of one cell on the CPU, with the little overhead that an iteration can bear."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from .._compiler.entry import Tuning, lower
-from .._compiler.kernel import FusedKernel
-from .._engine.devices import host_device
+from .._compiler.kernel import FusedKernel, laid_out
 from .._numerics.compiled import remembered
 from .._numerics.precision import precision
+from .devices import host_device
 
 # Loops over time stay loops. Past this many instructions, XLA compiles sooner.
 TUNING = Tuning(unrolled=200, widened=0, optimised=16_000, instructions=60_000)
@@ -20,7 +20,7 @@ TUNING = Tuning(unrolled=200, widened=0, optimised=16_000, instructions=60_000)
 
 @contextmanager
 def on_host() -> Iterator[None]:
-    """How a thread fits: in float64 on the CPU, where a wild trial's NaN is no news."""
+    """In float64 on the CPU, where a wild trial's NaN is no news."""
     with precision(np.float64), jax.default_device(host_device()), np.errstate(all="ignore"):
         yield
 
@@ -36,7 +36,8 @@ def _compiled(function: Any, static: Hashable, fuse: bool, tree: Any, *avals: An
     traced, outputs = jax.make_jaxpr(flat, return_shape=True)(*examples)
     if fuse:
         try:
-            return FusedKernel(lower(traced, varying, TUNING)).bound, jax.tree.structure(outputs)
+            kernel = FusedKernel(lower(traced, varying, TUNING))
+            return kernel.bound, kernel.width, jax.tree.structure(outputs)
         except Exception:  # `Unsupported`, or a primitive that a later JAX has changed
             pass
     axes = (0,) * varying + (None,) * (len(avals) - varying)
@@ -45,23 +46,30 @@ def _compiled(function: Any, static: Hashable, fuse: bool, tree: Any, *avals: An
     def by_xla(_: int, each: Any, shared: Any) -> Any:
         return lambda: jax.device_get(batched(*each, *shared))
 
-    return by_xla, jax.tree.structure(outputs)
+    return by_xla, 1, jax.tree.structure(outputs)
 
 
-def repeatable(
-    function: Callable[..., Any], static: Hashable, each: Any, shared: Any, *, fuse: bool = True
-) -> Callable[[], Any]:
-    """`over_cells` as a call, which rereads the `shared` arrays and overwrites its last results."""
-    leaves, tree = jax.tree.flatten((each, shared))
-    leaves, varying = [np.asarray(leaf) for leaf in leaves], len(jax.tree.leaves(each))
-    avals = [(x.shape[k < varying :], x.dtype) for k, x in enumerate(leaves)]
-    bind, outputs = _compiled(function, static, fuse, tree, *avals)
-    run = bind(len(leaves[0]), leaves[:varying], leaves[varying:])
-    return lambda: outputs.unflatten(run())
+class Repeatable:
+    """`over_cells` as a call that rereads `self.each` and `shared`, and overwrites its results."""
+
+    def __init__(
+        self, function: Any, static: Hashable, each: Any, shared: Any, *, fuse: bool = True
+    ) -> None:
+        leaves, tree = jax.tree.flatten((each, shared))
+        leaves, own = [np.asarray(leaf) for leaf in leaves], cast(Any, jax.tree.structure(each))
+        avals = [(x.shape[k < own.num_leaves :], x.dtype) for k, x in enumerate(leaves)]
+        bind, width, self._outputs = _compiled(function, static, fuse, tree, *avals)
+        self._count, room = len(leaves[0]), max(len(leaves[0]), width)
+        varying = [laid_out(leaves[k], self._count, room, *avals[k]) for k in range(own.num_leaves)]
+        self.each = own.unflatten(x[: self._count] for x in varying)
+        self._run = bind(room, varying, leaves[own.num_leaves :])
+
+    def __call__(self) -> Any:
+        return self._outputs.unflatten([x[: self._count] for x in self._run()])
 
 
 def over_cells(
     function: Callable[..., Any], static: Hashable, each: Any, shared: Any, *, fuse: bool = True
 ) -> Any:
     """`function(static, each, shared)` for every row of the arrays in `each`, in float64."""
-    return repeatable(function, static, each, shared, fuse=fuse)()
+    return Repeatable(function, static, each, shared, fuse=fuse)()
