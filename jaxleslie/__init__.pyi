@@ -2,6 +2,7 @@ from . import io as io
 from . import models as models
 from ._attractors.api import attractor_map as attractor_map
 from ._attractors.api import attractors as attractors
+from ._bifurcations.api import bifurcation_curves as bifurcation_curves
 from ._bifurcations.api import bifurcation_diagram as bifurcation_diagram
 from ._bifurcations.api import cycle as cycle
 from ._bifurcations.api import period_doubling as period_doubling

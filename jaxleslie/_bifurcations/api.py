@@ -1,26 +1,30 @@
-"""Exact cycles, period-doubling cascades and bifurcation diagrams."""
+"""Exact cycles, period-doubling cascades, and bifurcations along one parameter or two."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._common.checks import check_count, warn
+from .._common.checks import check_count, finite_array, warn
 from .._common.codes import Kind, Status
 from .._common.variables import coded, described
 from .._engine.host_kernel import on_host
+from .._engine.layout import coordinate
 from .._engine.study import point_dataset
 from .._equilibria.conservation import Level, level_of
 from .._equilibria.spectra import MARGIN
 from .._model.model import Model, check_along, check_model
 from .continuation import Point, Space
+from .curves import plane, report
 from .cycles import find_cycle
 from .diagram import Diagram, accumulation, cascade
 from .return_map import ReturnMap
 from .seeds import attracting_cycles, lesser_equilibria, searched_equilibria
 
 SEARCHED_VALUES = 256  # of the parameter; a window narrower than their spacing gives no seed
+MAX_PERIOD = 64  # of a curve's cycles; shooting loses longer ones
 MAX_DOUBLINGS = 13  # beyond them, successive values differ by less than their errors
 
 
@@ -182,3 +186,86 @@ def _branch_variables(
         "kind": coded(dims, kind, Kind),
         "period": described("branch", periods, "period"),
     }
+
+
+def _check_plane(model: Model, along: Any, bounds: Any) -> np.ndarray:
+    example = 'as in along=("F", "m2"), bounds=((1, 500), (0.1, 1))'
+    if isinstance(along, str) or not isinstance(along, Sequence) or len(along) != 2:
+        raise ValueError(
+            f"`along` must name two parameters, {example}, not {along!r}. "
+            "For one, use bifurcation_diagram."
+        )
+    if along[0] == along[1]:
+        raise ValueError(f"`along` names {along[0]!r} twice. Name two different parameters.")
+    pairs = finite_array(bounds, "bounds")
+    if pairs.shape != (2, 2):
+        raise ValueError(f"bounds must hold a (low, high) for each parameter, {example}.")
+    return np.array([check_along(model, *pair) for pair in zip(along, pairs.tolist(), strict=True)])
+
+
+def bifurcation_curves(
+    model: Model,
+    params: Mapping[str, Any] | None = None,
+    *,
+    along: Sequence[str],
+    bounds: Sequence[tuple[float, float]],
+    periods: int | Iterable[int] = (),
+    points: int = 40,
+) -> xr.Dataset:
+    """Every fold, transcritical, flip and Neimark–Sacker curve in a plane, and where they meet.
+
+    Parameters
+    ----------
+    along, bounds
+        Two parameters, and a (low, high) for each.
+    periods
+        The periods of the cycles whose curves are wanted, besides those of equilibria. Their folds
+        include the edges of Arnold tongues.
+    points
+        Nodes along each side of the sweep that gives the seeds. A closed curve or a strip that
+        holds no node can be missed.
+
+    Returns
+    -------
+    On (curve, point), padded with NaN: ``value`` by ``parameter``, ``state``, ``angle``,
+    ``normal_form`` (negative is supercritical), ``criticality``, and ``bounds_stability``, which
+    is false where another multiplier is unstable already. For each curve: ``kind``, ``period``,
+    ``ended_by`` at each ``end``, and a ``status`` that is not ``ok`` if it was lost. Along
+    ``special``: ``special_value``, ``special_kind``, ``special_period``, ``special_state``,
+    ``special_bounds_stability``, and at a 1:4 resonance ``special_alpha_real`` and
+    ``special_alpha_imag``. The attribute ``notes`` repeats any warning that the picture has gaps.
+
+    Examples
+    --------
+    >>> import jaxleslie as jl
+    >>> beetles = jl.models.lpa(c_el=0.009264, c_ea=0.01097, c_pa=0.01779, mu_l=0.5129)
+    >>> curves = jl.bifurcation_curves(beetles, along=("b", "mu_a"), bounds=((2, 30), (0, 0.9)))
+    >>> curves.special_value.values.round(4).tolist()  # a generalized flip, and the 1:2 resonance
+    [[10.5183, 0.2871], [22.7972, 0.6757]]
+    """
+    limits, points = _check_plane(model, along, bounds), check_count(points, "points", 4, 1000)
+    listed = (
+        periods if isinstance(periods, Iterable) and not isinstance(periods, str) else [periods]
+    )
+    wanted = sorted({1, *(check_count(k, "Each of periods", 1, MAX_PERIOD) for k in listed)})
+    model = model.replace(params)
+    step, level = _return_map(model, "bifurcation_curves", *along)
+    with on_host():
+        atlas = plane.explored(model, step, limits, wanted, points, not level.totals)
+        traces = [trace for trace in atlas.finished() if trace.curve.period in wanted]
+        variables = report.variables(traces, step.size)
+    if notes := report.notes(atlas, traces, along):
+        warn(notes)
+    fixed = {name: value for name, value in model.values().items() if name not in along}
+    labels = json.dumps({name: model.labels[name] for name in along if name in model.labels})
+    options = {
+        "bounds": limits.ravel().tolist(),
+        "periods": wanted,
+        "points": points,
+        "labels": labels,
+        "notes": notes or None,
+    }
+    result = point_dataset("bifurcation_curves", variables, model, fixed, **options, **level.attrs)
+    numbers = {dim: range(result.sizes[dim]) for dim in ("curve", "special")}
+    coords = {"parameter": along, "end": ("first", "last"), **numbers}
+    return result.assign_coords({dim: coordinate(values) for dim, values in coords.items()})

@@ -12,6 +12,7 @@ import numpy as np
 from .._common.codes import Kind
 from .continuation import MAX_STRIDE, NEAR_ONE, NOISE, STALLED, Path, Point, Space
 
+HOVERING = 1e-9  # a modulus that stays this near 1 is on either side by rounding alone
 JUST_BORN = 0.05  # a new branch has a multiplier this near 1, unlike another that is met by chance
 
 
@@ -37,12 +38,14 @@ class Branch(Path):
     def start(self, state: np.ndarray, values: np.ndarray, direction: int) -> Point | None:
         return self.correct(np.append(state, values), direction * self.axis(self.along))
 
+    def mode(self, state: np.ndarray, period: int, values: np.ndarray, near: float) -> np.ndarray:
+        """The eigenvector of the real multiplier nearest this."""
+        multipliers, vectors = np.linalg.eig(self.step.matrix(state, period, values))
+        return vectors[:, np.argmin(np.abs(multipliers - near))].real
+
     def leave_flip(self, flip: Point) -> Point | None:
-        """The first point on this doubled branch, along the eigenvector for −1."""
-        values, vectors = np.linalg.eig(
-            self.step.matrix(flip.cycle[0], self.period // 2, flip.values)
-        )
-        return self.leave(flip, vectors[:, np.argmin(np.abs(values + 1))].real)
+        """The first point on this doubled branch."""
+        return self.leave(flip, self.mode(flip.cycle[0], self.period // 2, flip.values, -1))
 
     def cohorts(self, onset: Point, longest: int) -> Iterator[tuple[int, np.ndarray]]:
         """The period and direction of each cycle that begins where empty classes start to grow.
@@ -83,6 +86,8 @@ class Branch(Path):
         # Several multipliers may cross at once, as at zero in a semelparous model.
         crosses_one = np.sum(before.multipliers.real > 1) != np.sum(after.multipliers.real > 1)
         for rank in range(*sorted([before.unstable, after.unstable])):
+            if max(abs(beyond_circle(rank, point)) for point in (before, after)) < HOVERING:
+                continue
             if found and (
                 abs(beyond_circle(rank, found[-1])) < STALLED or found[-1].kind == Kind.NONSMOOTH
             ):

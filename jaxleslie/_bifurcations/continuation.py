@@ -19,6 +19,7 @@ from .small import eigenvalues, solved
 
 MAX_STRIDE = 0.01  # a hundred points or more across a figure
 MIN_STRIDE = 1e-12  # a step this short is rounding error, so the path is lost
+NEGATIVE = -1e-7  # of the size: a count below this is no rounding error
 MAX_POINTS = 4000  # forty times across the figure
 WIDE = 10  # positive bounds in a greater ratio may be drawn on a logarithmic axis
 ESCAPE = 1e6  # a path that has grown by this factor is running off to infinity
@@ -68,6 +69,11 @@ class Point:
         is_real = np.abs(self.multipliers.imag) < REAL
         return bool((is_real & (np.abs(self.multipliers - 1) < NEAR_ONE)).any())
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether it solves a condition's own equations, as an estimated end does not."""
+        return self.null is not None and not self.is_junction
+
     @cached_property
     def place(self) -> np.ndarray:
         return np.concatenate([self.cycle[0], self.values])
@@ -93,18 +99,27 @@ class Space:
     is_count: bool = False
 
     @cached_property
-    def decades(self) -> np.ndarray:
-        """The logarithm of the bounds' ratio where it is wide, and otherwise NaN."""
+    def _axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The lower bounds, the widths, and the logarithm of their ratio where it is wide."""
         low, high = self.bounds.T
-        return np.log(np.where((low > 0) & (high > WIDE * low), high / low, np.nan))
+        is_wide = (low > 0) & (high > WIDE * low)
+        return low, high - low, np.log(np.where(is_wide, high / low, np.nan))
 
     def spans(self, values: np.ndarray) -> np.ndarray:
         """The width of a figure in each parameter, on whichever kind of axis gives less."""
-        low, high = self.bounds.T
-        return np.fmin(high - low, np.maximum(values[..., -len(low) :], low) * self.decades)
+        low, width, decades = self._axes
+        return np.fmin(width, np.maximum(values[-len(low) :], low) * decades)
 
     def size(self, cycle: np.ndarray) -> float:
         return float((np.abs(cycle) / self.scale).sum(axis=-1).max())
+
+    def from_peak(self, cycle: np.ndarray) -> np.ndarray:
+        """The cycle from its largest state on. Its smallest may be lost in the others' errors."""
+        return np.roll(cycle, -np.argmax((np.abs(cycle) / self.scale).sum(axis=1)), axis=0)
+
+    def admits(self, cycle: np.ndarray, size: float) -> bool:
+        least = (cycle / self.scale)[:, self.step.counts].min(initial=0)
+        return not self.is_count or least >= NEGATIVE * size
 
 
 class Linear(NamedTuple):
@@ -155,13 +170,14 @@ class Path:
         system, right = np.zeros((len(free), len(free))), np.zeros((len(free), 2))
         normal, right[-1, 1] = heading[free] / units, 1
         system[-1] = normal / np.sqrt(normal @ normal)
-        for _ in range(CORRECTIONS):
+        for done in range(CORRECTIONS):
             found = self.equations(place, near)
             system[:-1], right[:-1, 0] = found.jacobian[:, free] * units, found.residual
             change, tangent = solved(system, right).T
-            if not (length := np.abs(change).max()) < 0.5:
+            if not ((length := np.abs(change).max()) < 0.5 and self.step.is_valid):
                 return None
-            if length < EXACT or previous < CONVERGED or previous <= length < STALLED:
+            is_stalled = previous <= length < STALLED and done > 2
+            if length < EXACT or max(previous, length) < CONVERGED or is_stalled:
                 heading = np.zeros(len(place))
                 heading[free] = tangent / np.sqrt(tangent @ tangent) * units
                 return self.point(place, heading, found)
@@ -191,7 +207,7 @@ class Path:
             found.values[first - count] = edges[first]
         return found
 
-    def _overshoot(self, place: np.ndarray) -> float:
+    def overshoot(self, place: np.ndarray) -> float:
         values = place[-len(self.limits) :]
         beyond = np.maximum(self.limits[:, 0] - values, values - self.limits[:, 1])
         return float((beyond / self.space.spans(values)).max())
@@ -199,15 +215,13 @@ class Path:
     def _advance(self, point: Point, way: np.ndarray) -> tuple[Point | None, bool]:
         """The next point, and whether it is the last within the limits."""
         place = point.place + way
-        if self._overshoot(place) <= MIN_STRIDE:
+        if self.overshoot(place) <= MIN_STRIDE:
             following = self.correct(place, way, point.null)
-            if following is None or self._overshoot(following.place) <= MIN_STRIDE:
+            if following is None or self.overshoot(following.place) <= MIN_STRIDE:
                 return following, False
             place = following.place
         following = self._landed(point, place)
-        return (
-            following if following and self._overshoot(following.place) <= NOISE else None
-        ), True
+        return (following if following and self.overshoot(following.place) <= NOISE else None), True
 
     def is_smooth(self, point: Point, following: Point, units: np.ndarray) -> bool:
         a, b = point.heading / units, following.heading / units
@@ -220,10 +234,9 @@ class Path:
         for shorter in range(1, self.period // 2 + 1):
             if self.period % shorter:
                 continue
-            a, b = (
-                (p.cycle - np.roll(p.cycle, shorter, axis=0)) / scale for p in (point, following)
-            )
-            if np.vdot(a, b) > 0 or np.abs(b[0]).max() >= 4 * self.longest * self.state_unit:
+            later = np.arange(shorter, shorter + self.period) % self.period
+            a, b = ((p.cycle - p.cycle[later]) / scale for p in (point, following))
+            if np.vdot(a, b) >= 0 or np.abs(b[0]).max() >= 4 * self.longest * self.state_unit:
                 continue
             share = np.vdot(a, a) / np.vdot(a, a - b)
             cycle = point.cycle + share * (following.cycle - point.cycle)
@@ -256,9 +269,12 @@ class Path:
         cycle = point.cycle + share * change
         cycle[counts & (cycle < TOGETHER * np.abs(change) - floor)] = 0
         values = point.values + share * (following.values - point.values)
-        multipliers = self.step.multipliers(cycle[0], self.period, values[self.extras :])
-        end = replace(point, values=values, cycle=cycle, multipliers=multipliers)
-        return replace(end, kind=Kind.TRANSCRITICAL, is_junction=True) if end.is_neutral else end
+        at = cycle[0], self.period, values[self.extras :]
+        end = replace(
+            point, values=values, cycle=cycle, multipliers=self.step.multipliers(*at), null=None
+        )
+        is_junction = end.is_neutral and self.step.stay_empty(*at)[cycle[0] == 0].all()
+        return replace(end, kind=Kind.TRANSCRITICAL, is_junction=True) if is_junction else end
 
     def walk(self, start: Point, goals: Sequence[Point] = ()) -> Iterator[Point]:
         """Points after `start`. It sets `ending`, and `reached` if it stops at one of `goals`."""
@@ -269,9 +285,11 @@ class Path:
             way = point.heading * (stride / np.linalg.norm(point.heading / units))
             following, is_last = self._advance(point, way)
             if following is None or not self.is_smooth(point, following, units):
-                if (stride := stride / 2) < MIN_STRIDE:
+                # A sharp turn is worth shorter steps than a kink or a limit of the model is.
+                if (stride := stride / 2) < STALLED:
                     self.ending = self._why_lost(point, way * (STALLED / stride))
-                    return
+                    if stride < MIN_STRIDE or self.ending != Ending.NOT_CONVERGED:
+                        return
                 continue
             if (emptied := self._emptied(point, following, peaks)) and stride > END_STRIDE:
                 stride /= 4
@@ -316,7 +334,7 @@ class Path:
             * (scale / scale[:, None])
             for place in (point.place - way, point.place + way)
         )
-        if self._overshoot(point.place + way) > 0:
+        if self.overshoot(point.place + way) > 0:
             return Ending.BOUNDS
         if not self.step.is_valid:
             return Ending.INVALID_PARAMETERS
@@ -327,8 +345,10 @@ class Path:
         return Ending.NONSMOOTH if is_kink and can_kink else Ending.NOT_CONVERGED
 
     def _goal(self, point: Point, following: Point, goals: Any) -> tuple[Point, Ending] | None:
+        reach = 2 * self.longest * self.space.spans(point.values)
         for self.reached, goal in enumerate(goals):
-            if met := self.meeting([point, following], goal):
+            is_near = (np.abs(goal.values - point.values)[self.extras :] < reach).all()
+            if is_near and (met := self.meeting([point, following], goal)):
                 return met, Ending.CLOSED
         self.reached = -1
         return None

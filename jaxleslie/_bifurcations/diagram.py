@@ -21,7 +21,6 @@ FEIGENBAUM_DELTA = 4.669201609102990
 MAX_BRANCHES = 200  # more than a figure can show, so that a runaway search ends
 MEETS = 1e-4  # of the bounds: a branch's own estimate of its end is well within this
 MEETS_STATE = 1e-2  # of the size; near a flip the state is known to only half the digits
-NEGATIVE = -1e-7  # of the size: a count below this is no rounding error
 NEAR_DELTA = 0.2  # a last ratio within this share of δ shows a cascade that can be extrapolated
 
 
@@ -40,8 +39,7 @@ class Diagram:
         return Branch(self.space, period, self._size(cycle))
 
     def _is_allowed(self, point: Point) -> bool:
-        least = point.cycle[:, self.step.counts].min(initial=0)
-        return not self.space.is_count or least >= NEGATIVE * self._size(point.cycle)
+        return self.space.admits(point.cycle, self._size(point.cycle))
 
     def _follow(self, branch: Branch, start: Point) -> list[Point]:
         return list(itertools.takewhile(self._is_allowed, branch.follow(start)))

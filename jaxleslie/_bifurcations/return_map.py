@@ -111,6 +111,12 @@ class ReturnMap:
         """Whether the classes that are not signed are counts, as far as this orbit shows."""
         return not (self.orbit(state, SIGN_STEPS, values)[:, self.counts] < 0).any()
 
+    def stay_empty(self, state: np.ndarray, period: int, values: Any = NO_VALUES) -> np.ndarray:
+        """The counts that are zero and remain so, and not at these values alone."""
+        image, slopes = self.linearise(state, period, values)
+        is_fed = (np.abs(np.column_stack([image, slopes[:, self.size :]])) > 0).any(axis=1)
+        return self.counts & (state == 0) & ~is_fed
+
     def matrix(self, state: np.ndarray, period: int, values: Any = NO_VALUES) -> np.ndarray:
         return self.linearise(state, period, values)[1][:, : self.size]
 

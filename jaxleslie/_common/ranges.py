@@ -36,3 +36,8 @@ def parse_bounds(name: str, text: str) -> tuple[float, float]:
     if len(numbers) != 2:
         raise ValueError(f"Cannot read {name}={text}. Write {name}=low:high.")
     return float(numbers[0]), float(numbers[1])
+
+
+def spans_decades(low: float, high: float) -> bool:
+    """Whether these bounds suit a logarithmic axis: they are positive, and over two decades."""
+    return 0 < 100 * low < high

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.codes import Status
+from .._common.ranges import spans_decades
 
 MAX_BISECTIONS = 64  # more than a float has bits, for a change at or near zero
 # By is_float32: how near 1 a radius must be for an eigenvalue to be crossing the circle; and the
@@ -19,7 +20,7 @@ def scan_values(bounds: tuple[float, float], points: int) -> np.ndarray:
     """Evenly spaced; and also evenly in the logarithm if the bounds span over two decades."""
     low, high = bounds
     even = np.linspace(low, high, points)
-    return np.union1d(even, np.geomspace(low, high, points)) if 0 < 100 * low < high else even
+    return np.union1d(even, np.geomspace(low, high, points)) if spans_decades(low, high) else even
 
 
 def is_on_circle(radius: Any) -> Any:
