@@ -50,6 +50,19 @@ def _bifurcation_diagram(result: Any) -> list[str]:
     return [f"{result.sizes['branch']} branches, with these special points:", *lines]
 
 
+def _curves(result: Any) -> list[str]:
+    ends = {f"{end} end": result.ended_by.sel(end=end, drop=True) for end in result.end.values}
+    lines = table(result.assign(ends), "period", "kind", *ends)
+    names = {"special_period": "period", "special_kind": "kind"}
+    special = result[list(names)].rename(names)
+    # A user's name may be one of ours.
+    places = {
+        f"{name} ": result.special_value.sel(parameter=name, drop=True)
+        for name in result.parameter.values
+    }
+    return [*lines, "special points:", *table(special.assign(places), *names.values(), *places)]
+
+
 COMMANDS = [
     options.sweep_command(
         "series",
@@ -137,5 +150,25 @@ COMMANDS = [
         _bifurcation_diagram,
         options.along,
         max_period,
+    ),
+    options.command(
+        "curves",
+        "Follow every bifurcation curve in a plane of two parameters.",
+        "running.run_curves",
+        options.model,
+        click.option(
+            "--along",
+            required=True,
+            multiple=True,
+            metavar="NAME=LOW:HIGH",
+            help="A parameter and its bounds. Give it twice.",
+        ),
+        click.option(
+            "--periods", metavar="LIST", help="Also the curves of these cycles, as in 2,4,5."
+        ),
+        options.whole("--points", "Nodes along each side of the sweep for seeds.  [default: 40]"),
+        options.choice("--over", "stability attractor", "Plot the curves over this map."),
+        options.files,
+        summary=_curves,
     ),
 ]

@@ -13,11 +13,13 @@ import jaxleslie as jl
 
 from .._common.checks import check_name
 from .._common.paths import check_writable, replacing
+from .._common.ranges import parse_values, spans_decades
 from ..io._results import FORMATS, save
 from .loading import load_model, parse_along, parse_settings
 from .summary import Summary, summarise
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+MAP_CELLS = 400  # along each side of a map under curves
 MOST_LINES = 1024  # of an exact boundary: about one for each pixel
 
 
@@ -34,7 +36,9 @@ class Destination:
                 check_writable(path, is_folder=path.suffix.lower() == ".zarr")
         self.store = output if output and output.suffix.lower() == ".zarr" else None
 
-    def deliver(self, result: xr.Dataset, *layers: xr.Dataset) -> None:
+    def deliver(
+        self, result: xr.Dataset, *layers: xr.Dataset, under: Sequence[xr.Dataset] = ()
+    ) -> None:
         if self.output is not None and self.store is None:
             save(result, self.output)
         click.echo(summarise(result, self._summary))
@@ -45,7 +49,7 @@ class Destination:
 
             matplotlib.use("agg")
             with replacing(self.plot) as temporary:
-                jl.plot(result, *layers).savefig(temporary, dpi=200)
+                jl.plot(*under, result, *layers).savefig(temporary, dpi=200)
             click.echo(f"Saved {self.plot}")
 
 
@@ -123,3 +127,32 @@ def run_point(
     options = given(options)
     loaded, values = model_and_grid(model, settings, options, sweeps=False)
     destination.deliver(getattr(jl, function)(loaded, values, **options))
+
+
+def run_curves(
+    model: str,
+    settings: Sequence[str],
+    destination: Destination,
+    along: Sequence[str],
+    periods: str | None,
+    over: str | None,
+    **options: Any,
+) -> None:
+    if len(along) != 2:
+        raise ValueError("Give --along twice, as in --along F=1:500 --along m2=0.1:1.")
+    if over and destination.plot is None:
+        raise ValueError("--over draws a map under the curves. Say where, as in --plot map.png.")
+    names, bounds = zip(*(parse_along(setting).values() for setting in along), strict=True)
+    options = given(
+        options | {"periods": periods and np.atleast_1d(parse_values("--periods", periods))}
+    )
+    loaded, values = model_and_grid(model, settings, options, sweeps=False)
+    result = jl.bifurcation_curves(loaded, values, along=names, bounds=bounds, **options)
+    maps = []
+    if over:
+        axes = {
+            name: (np.geomspace if spans_decades(low, high) else np.linspace)(low, high, MAP_CELLS)
+            for name, (low, high) in zip(names, bounds, strict=True)
+        }
+        maps = [getattr(jl, f"{over}_map")(loaded, values | axes)]
+    destination.deliver(result, under=maps)

@@ -9,7 +9,18 @@ from matplotlib.figure import Figure
 
 from .._common.checks import check_name
 from .._engine.store.opened import trusted
-from . import branches, comparison, demography, fit, maps, noise, orbits, sensitivity, stability
+from . import (
+    branches,
+    comparison,
+    curves,
+    demography,
+    fit,
+    maps,
+    noise,
+    orbits,
+    sensitivity,
+    stability,
+)
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "stability_map": stability.plot_stability_map,
@@ -32,7 +43,9 @@ PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "attractors": orbits.plot_attractors,
     "period_doubling": branches.plot_period_doubling,
     "bifurcation_diagram": branches.plot_bifurcation_diagram,
+    "bifurcation_curves": curves.plot_curves,
 }
+BOUNDARIES = ("stability_boundary", "bifurcation_curves")
 
 
 def plot(
@@ -64,10 +77,13 @@ def plot(
         check_name(variable, result.data_vars, "variable")
         panels = maps.plot_variable(result, ax, variable)
     elif analysis == "stability_map":
-        exact = any(layer.attrs.get("analysis") == "stability_boundary" for layer in layers)
+        exact = any(layer.attrs.get("analysis") in BOUNDARIES for layer in layers)
         panels = stability.plot_stability_map(result, ax, contour=not exact)
     else:
         panels = PLOTTERS.get(analysis, maps.plot_variable)(result, ax)
+    figure = cast(Figure, panels[0].get_figure(root=True))
     for layer in layers:
+        if ax is None and layer.attrs.get("analysis") == "bifurcation_curves":
+            figure.set_figheight(figure.get_figheight() + curves.LEGEND_HEIGHT)
         plot(layer, ax=panels)
-    return cast(Figure, panels[0].get_figure(root=True))
+    return figure

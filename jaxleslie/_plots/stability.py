@@ -26,7 +26,7 @@ def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes
     result = maps.thinned(result, name, "status")
     codes = np.where(result.status == Status.OK, 100 + result[name], result.status)
     names = {code: style.words(word) for code, word in meanings(result.status.attrs).items()}
-    colours = _status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.BLUE}
+    colours = _status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.PALE}
     colouring = maps.categorical(
         names | {100: no, 101: name}, dict.fromkeys(names, "white") | colours
     )

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.transforms import offset_copy
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, RED, YELLOW, GREY = "#56B4E9", "#D55E00", "#F0E442", "#C8C8C8"
+PALE = "#DCEBF7"  # for a region that lines are drawn over
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", YELLOW)
 KINDS: dict[str, dict[str, Any]] = {
     "neimark_sacker": {"label": "Neimark–Sacker", "linestyle": "-", "marker": "o"},
@@ -114,18 +116,26 @@ def explain(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes, **PLAIN)
 
 
-def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False) -> None:
+def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: bool = False) -> None:
     """Add entries to the axes' legend, keeping those that are there."""
     present = ax.get_legend()
+    if below and present is not None and present.get_gid() == "beside":
+        ax.add_artist(present).set_clip_on(False)
+        present = None
     earlier = [] if present is None else [h for h in present.legend_handles if h is not None]
     entries = {handle.get_label(): handle for handle in (*earlier, *handles)}
     if entries:
-        place: Any = (
-            {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {"loc": _corner(ax)}
-        )
+        place: dict[str, Any] = {"loc": _corner(ax)}
+        if beside:
+            place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+        elif below:
+            under = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30, units="points")
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+            place |= {"ncols": 2 if ax.bbox.width < 4 * ax.figure.dpi else 3, "frameon": False}
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
         )
+        drawn.set_gid("beside" if beside else None)
         for text in drawn.get_texts():
             text.update(PLAIN)
 

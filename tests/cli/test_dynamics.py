@@ -15,12 +15,29 @@ from tests.cli.commands import fail, run
         ("cycle ricker r=2.6 --period 2", "False"),
         ("doubling ricker --along r=1:3 --doublings 4", "2.526467726"),
         ("bifurcation ricker --along r=1:2.4", "flip      2"),
+        (
+            "curves folsomia --along fertility_scale=1:5 --along survival_scale=0.5:1",
+            "resonance_1_2",
+        ),
+        ("curves ricker --along r=1:2.6 --along K=1:500 --periods 2 --over stability", "2 flip"),
     ],
 )
 def test_each_command_prints_saves_and_draws(command, shown):
     assert shown in run(f"{command} -o out.csv --plot out.png")
     assert len(Path("out.csv").read_text().splitlines()) > 2
     assert Path("out.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--along twice"),
+        ("--along K=1:2 --over attractor", "--plot"),
+        ("--along K=1:2 --periods x", "Cannot read"),
+    ],
+)
+def test_curves_explain_their_options(options, message):
+    assert message in fail(f"curves ricker --along r=1:3 {options}")
 
 
 def test_a_point_command_refuses_a_range():
