@@ -70,7 +70,9 @@ def _ruled_out(hardware: Hardware) -> str | None:
 class _Traced:
     """The function for one precision and set of swept parameters, and its kernels."""
 
-    def __init__(self, function: Any, dtype: Any, own: Any, others: Any, *avals: Any) -> None:
+    def __init__(
+        self, function: Any, large: bool, dtype: Any, own: Any, others: Any, *avals: Any
+    ) -> None:
         def flat(*leaves: Any) -> Any:
             swept, each = own.unflatten(leaves[: own.num_leaves])
             fixed, shared = others.unflatten(leaves[own.num_leaves :])
@@ -84,14 +86,16 @@ class _Traced:
         self.names: list[Any] = [
             getattr(path[0], "key", None) if len(path) == 1 else None for path, _ in paths
         ]
-        self.varying = own.num_leaves
+        self.varying, self._large = own.num_leaves, large
         self.fused: dict[bool, Any] = {}  # by is_accelerator: a kernel, or why there is none
 
     @cached_property
     def xla(self) -> XlaKernel:
-        return XlaKernel(self.jaxpr, self.varying)
+        return XlaKernel(self.jaxpr, self.varying, self._large)
 
-    def fuse(self, for_card: bool, tuning: Tuning) -> FusedKernel | CardKernel | str:
+    def fuse(self, for_card: bool, tuning: Tuning | None) -> FusedKernel | CardKernel | str:
+        if tuning is None:
+            return "the model is large and dense"
         try:
             kernel = FusedKernel(lowered := lower(self.jaxpr, self.varying, tuning))
             return CardKernel(lowered, kernel) if for_card else kernel
@@ -105,10 +109,11 @@ class CellKernel:
     """`function(params, each, shared)` returns a tree of arrays for one cell.
 
     `each` holds arrays with a row for each cell and `shared` holds plain values. It compiles when
-    first called, once for each precision and set of swept parameters.
+    first called, once for each precision and set of swept parameters. With no `tuning` it is
+    of large dense matrices, which XLA compiles sooner and multiplies as well.
     """
 
-    def __init__(self, function: Callable[..., Any], tuning: Tuning = BUSY) -> None:
+    def __init__(self, function: Callable[..., Any], tuning: Tuning | None = BUSY) -> None:
         self._function, self._tuning = function, tuning
         self._traces: dict[Any, _Traced] = {}
         self._lock = threading.Lock()
@@ -154,7 +159,7 @@ class CellKernel:
         with self._lock:
             if signature not in self._traces:
                 with _without_collections():
-                    self._traces[signature] = _Traced(self._function, *signature)
+                    self._traces[signature] = _Traced(self._function, not self._tuning, *signature)
             traced = self._traces[signature]
             if not reason and for_card not in traced.fused:
                 with _without_collections():

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from .cells import Cancelled, Hardware
 CACHED_NUMBERS = 2**17  # a tile's largest array should fit a core's cache
 # A CPU has one padded shape, so a few cells pay for a whole tile; and a loop waits for its last.
 CPU_TILES, LOOPING_CPU_TILES = (4, 4096), (4, 64)
+IN_TURN = 4  # large cells in one call
 ACCELERATOR_TILES = (2**10, 2**18)  # a card takes no less time for fewer, nor gains from more
 BYTES_PER_NUMBER = 64 * 8  # on a card: two calls in flight, and XLA's copies of each array
 # The newer emitters and the library fusions are slow to compile, or on small reductions. The
@@ -58,9 +59,13 @@ def tile_size(device: Any, footprint: int, count: int, loops: bool = False) -> i
 
 
 class XlaKernel:
-    """The jaxpr's first `varying` arguments differ between cells, and the rest are shared."""
+    """The jaxpr's first `varying` arguments differ between cells, and the rest are shared.
 
-    def __init__(self, traced: Any, varying: int) -> None:
+    A CPU takes `large` cells in turn: under `vmap`, every round of a loop copies all its arrays.
+    """
+
+    def __init__(self, traced: Any, varying: int, large: bool = False) -> None:
+        self._large, self._varying = large, varying
         self._traced, self._axes = traced, [0] * varying + [None] * len(traced.in_avals[varying:])
         made = (name.aval for equation in equations(traced) for name in equation.outvars)
         avals = (*made, *traced.in_avals[:varying], *traced.out_avals)
@@ -80,6 +85,7 @@ class XlaKernel:
             if hardware.cancelled.is_set():
                 raise Cancelled
             tile = hardware.tile or tile_size(device, self._footprint, count, self._loops)
+            tile = IN_TURN if self._large and device.platform == "cpu" else tile
             tile = min(tile, self._largest_tile.get(device, tile))
             # Repeating a real cell keeps the padding from holding up any loop.
             rows = np.minimum(np.arange(done, done + tile), count - 1)
@@ -96,10 +102,18 @@ class XlaKernel:
             done += tile
         return outputs
 
+    def _in_turn(self, tile: int, *arrays: Any) -> Any:
+        cell, shared = core.jaxpr_as_fun(self._traced), arrays[self._varying :]
+        return jax.lax.map(
+            lambda x: cell(*x[1:], *shared), (np.arange(tile), *arrays[: self._varying])
+        )
+
     def _run(self, device: Any, tile: int, varying: Any, shared: Any) -> list[np.ndarray]:
         with self._lock:
             if (device, tile) not in self._compiled:
                 function = jax.vmap(core.jaxpr_as_fun(self._traced), self._axes, 0, axis_size=tile)
+                if self._large and device.platform == "cpu":
+                    function = partial(self._in_turn, tile)
                 self._compiled[device, tile] = compile_for(function, [*varying, *shared], device)
         return list(map(np.asarray, self._compiled[device, tile](*varying, *shared)))
 

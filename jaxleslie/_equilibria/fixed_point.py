@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.step_map import StepMap, traced_once
-from .._numerics.control import filled
+from .._numerics.control import filled, when
 from .._numerics.linear import solve_bordered
 
 MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself calls for
@@ -30,6 +30,7 @@ MAX_SHIFT = 40.0  # of any ln n in one step, beyond what the residual itself cal
 # error is far smaller than what a Newton step leaves anyway.
 SMALL = 0.05
 MAX_RESTING_SHIFT = 2.0  # of a signed class in one step, in units of its size; or of a resident
+MIXED, MIXING_STEPS = 0.3, 12  # a large model is run after a longer shift, for so many steps
 RUNNING, CONVERGED, DIED_OUT = np.arange(3, dtype=np.int32)
 # The safeguards on a change of ln N.
 WIDENING, LONGEST_STRIDE = 1.5, 12  # while the root stays out of reach: five decades at most
@@ -104,6 +105,8 @@ def direction(
     series = step.by_kind(series, gain)
     change, residual = lax.cond(~(residual < SMALL), exactly, lambda: (series, residual))
     shares = frame.weights * state * (1 / (frame.weights @ state))
+    if step.structure.is_large:  # the first class of a smooth kernel is too rare to bear a charge
+        declines = filled(False, bool)
     if frame.residents is not None:
         occupied, declines = (
             jnp.where(frame.residents, 0, occupied),
@@ -137,8 +140,31 @@ def move(step: StepMap, state: Array, frame: Frame, towards: Direction, log_scal
     moved = step.by_kind(jnp.where(towards.empty, 0, state * factors), 0)
     moved = lift(step, moved * (1 / jnp.sum(moved)))  # unscaled, its floor could underflow
     moved *= frame.weights @ state * scale / (frame.weights @ moved)
+    if step.structure.measured:
+        moved = mixed(step, moved, frame, jnp.max(abs(shift)) > MIXED)
     added = sizes(step, state, frame) * jnp.clip(wanted, -MAX_RESTING_SHIFT, MAX_RESTING_SHIFT)
     return step.by_kind(moved, state + added)
+
+
+def mixed(step: StepMap, state: Array, frame: Frame, is_rough: Any = True) -> Array:
+    """Some steps at this one density, which cost a large model far less than a solve does.
+
+    The tails of a smooth kernel are many decades out after a long move, beyond Newton's method.
+    """
+    if not step.structure.measured:
+        return state
+
+    def mix() -> Array:
+        advance, density = step.at_density_of(state), frame.weights @ state
+
+        def once(_: Any, shape: Array) -> Array:
+            image = lift(step, advance(shape))
+            return image * (density / (frame.weights @ image))
+
+        found = lax.fori_loop(0, MIXING_STEPS, once, state)
+        return jnp.where(jnp.all(found > 0), found, state)
+
+    return when(jnp.asarray(is_rough), mix, state)
 
 
 def lift(step: StepMap, state: Array) -> Array:
@@ -178,6 +204,7 @@ class _Iterate(NamedTuple):
 def iterate(step: StepMap, start: Array, frame: Frame, pace: Pace) -> tuple[Array, Array]:
     """The last state at which the step was valid, and the outcome, which the caller must check."""
     limit, start, weights = limits(start.dtype), lift(step, start), frame.weights
+    start = mixed(step, start, frame)
     vanishing = weights @ start * limit.noise
 
     def improve(it: _Iterate) -> _Iterate:

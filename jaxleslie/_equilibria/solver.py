@@ -15,6 +15,7 @@ from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._numerics.compiled import remembered
 from .._numerics.control import filled, first_that_holds, when
+from . import ascent
 from .conservation import levelled_study
 from .fixed_point import is_fixed, limits, scaled
 from .search import Start, quick_search, search, start_of
@@ -59,7 +60,7 @@ def searched(
     form: Form, params: Params, numbers: Array, start: Start, scatter: Any = 0.0
 ) -> dict[str, Array]:
     """One cell's equilibrium and status, and where `every` attempt of the thorough search ended."""
-    found = search(form.step(params, numbers), start, scatter)
+    found = search(form.step(params, numbers).for_iterating(start.positive), start, scatter)
     valid = form.is_valid(params, numbers)
     return {"every": found.every} | _unless_invalid(valid, found.state, found.status)
 
@@ -71,22 +72,27 @@ def _thorough_kernel(form: Form, every: bool) -> CellKernel:
         del found["equilibrium" if every else "every"]
         return found
 
-    return CellKernel(solve, THOROUGH)
+    return CellKernel(solve, None if form.structure.is_large else THOROUGH)
 
 
 def proven(
-    form: Form, proof: Proof, params: Params, numbers: Array, start: Array
+    form: Form, proof: Proof | None, params: Params, numbers: Array, start: Array
 ) -> dict[str, Array]:
     """One cell's equilibrium by the quick search; `NOT_CONVERGED` if the thorough one is needed."""
-    holds, weights = proof.check(step := form.step(params, numbers), start)
-    state, status = quick_search(step, start, weights)
-    status = first_that_holds((~holds, Status.NOT_CONVERGED), otherwise=status)
+    step = form.step(params, numbers).for_iterating(start, may_form=False)
+    if proof is None:
+        state, status = ascent.largest(step, start)
+    else:
+        holds, weights = proof.check(step, start)
+        state, status = quick_search(step, start, weights)
+        status = first_that_holds((~holds, Status.NOT_CONVERGED), otherwise=status)
     return _unless_invalid(form.is_valid(params, numbers), state, status)
 
 
 @remembered
-def _quick_kernel(form: Form, proof: Proof) -> CellKernel:
-    return CellKernel(lambda p, _, shared: proven(form, proof, p, *shared))
+def _quick_kernel(form: Form, proof: Proof | None) -> CellKernel:
+    tuning = None if form.structure.is_large else BUSY
+    return CellKernel(lambda p, _, shared: proven(form, proof, p, *shared), tuning)
 
 
 @remembered
@@ -94,17 +100,26 @@ def _closed_form_kernel(form: Form) -> CellKernel:
     return CellKernel(lambda params, _, numbers: declared(form, params, numbers))
 
 
+@remembered
+def _proof(form: Form, numbers: bytes, *values: tuple[str, tuple[int, ...], bytes]) -> Proof | None:
+    """The numbers come as bytes, to be a cache's key. A dense model's proof takes a second."""
+    params = {name: np.frombuffer(data).reshape(shape) for name, shape, data in values}
+    return prove(form.step(params, np.frombuffer(numbers)))
+
+
 @dataclass(frozen=True)
 class Solver:
     """Finds equilibria for batches of cells. A cell's answer depends on no other cell.
 
-    With a `proof` that there is one at most, it tries the quick search first.
+    With a `proof` that there is one at most, it tries the quick search first. So it does for a
+    large model that it `ascends`, to see that no equilibrium is larger.
     """
 
     dynamics: Dynamics
     start: Start
     closed_form: bool
     proof: Proof | None = None
+    ascends: bool = False
 
     @classmethod
     def of(cls, study: Study, analysis: str, branch: str) -> Self:
@@ -113,8 +128,16 @@ class Solver:
         if uses_closed_form(dynamics, branch):
             return cls(dynamics, start, True)
         form, numbers = dynamics.form()
-        step = form.step(model.traced_values() | level.params, numbers)
-        return cls(dynamics, start, False, prove(step))
+        values = model.traced_values() | level.params
+        given = [(name, x.shape, x.tobytes()) for name, x in values.items()]
+        ascends = bool(form.structure.measured) and form.structure.measure is not None
+        return cls(
+            dynamics,
+            start,
+            False,
+            _proof(form, numbers.tobytes(), *given),
+            ascends and branch == "largest",
+        )
 
     @property
     def is_quick(self) -> bool:
@@ -131,7 +154,7 @@ class Solver:
         form, numbers = self.dynamics.form(cells.hardware.dtype)
         if self.closed_form:
             found = _closed_form_kernel(form)(cells, None, numbers, cells.into)
-        elif self.proof is None:
+        elif self.proof is None and not self.ascends:
             found = self._thorough(cells)
         else:
             shared = (numbers, self.start.positive)

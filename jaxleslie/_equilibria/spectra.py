@@ -1,5 +1,7 @@
 """Jacobians of a batch of cells as plain matrices, for LAPACK."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,9 +20,17 @@ def _jacobian_kernel(form: Form) -> CellKernel:
     def differentiate(params: Params, state: Array | None, numbers: Array) -> dict[str, Array]:
         step = form.step(params, numbers)
         state = form.closed_form(params, numbers) if state is None else state
-        return {"columns": step.columns(state)}
+        if not form.structure.is_large:
+            return {"columns": step.columns(state)}
+        return {
+            "columns": jax.vmap(step.operator(state)[1].apply)(
+                jnp.eye(form.size, dtype=state.dtype)
+            )
+        }
 
-    return CellKernel(differentiate, SELDOM._replace(unrolled=0))
+    return CellKernel(
+        differentiate, None if form.structure.is_large else SELDOM._replace(unrolled=0)
+    )
 
 
 def jacobians(dynamics: Dynamics, cells: Cells, state: np.ndarray | None) -> np.ndarray:

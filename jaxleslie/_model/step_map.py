@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._compiler.program import Node
-from .._compiler.scalarise import flatten
+from .._compiler.scalarise import Flat, flatten
 from .._numerics.control import when
-from .._numerics.jacobians import Dense, Jacobian, LowRank, reordered
-from . import structure
+from .._numerics.jacobians import Dense, Jacobian, LowRank, Operator, reordered
+from .._numerics.linear import MAX_ELIMINATION
+from . import large, structure
 from .replay import replay
 from .structure import Chains
 
@@ -36,9 +37,28 @@ class Structure:
         self.measure: Place | None = None  # of the one total through which density acts
         self.jitted: dict[Any, Callable[..., Any]] = {}
         self._places: dict[Any, np.ndarray] = {}  # which total each entry of a variable is, or −1
-        self.flat = flat = flatten(traced)
-        if flat is None:
-            return
+        # Of a large dense step: its matrices that the state leaves alone, and its `measure`.
+        self.fixed, self.measured = list[Any](), list[Any]()
+        self.flat = flatten(traced)
+        if self.flat is not None:
+            self._read(self.flat)
+        self.is_large = self.chains is None and self.size > MAX_ELIMINATION
+        if self.is_large:
+            self._read_arrays()
+
+    def _read_arrays(self) -> None:
+        totals, self.fixed = large.totals(self.traced), large.fixed_matrices(self.traced)
+        self._places = {
+            v: np.full(v.aval.shape, k) for k, names in enumerate(totals) for v in names
+        }
+        self.total_count = len(totals)
+        if not self.signed.any():
+            self.measured = large.one_measure(self.traced, totals)
+        if self.flat is None and self.measured:
+            self.measure = (self.names.index(self.measured[0]), 0)
+
+    def _read(self, flat: Flat) -> None:
+        signed = self.signed
         program, state, following = flat.program, flat.inputs[0], flat.outputs[0]
         depends = structure.dependence(program, state, following)
         feeds, self.meets = structure.feeding(program, state, following, signed)
@@ -94,6 +114,16 @@ class Structure:
     def rank(self) -> int:
         return self.total_count + int(self.chains.dense.sum()) if self.chains else self.size
 
+    def run(self, state: Array, arguments: Any, variable: Any = lambda name, value: value) -> Array:
+        """The next state. Any arguments after the jaxpr's own are its `fixed` matrices."""
+        own = len(self.traced.in_avals) - 1
+        known = dict(zip(self.fixed, arguments[own:], strict=False))
+        return replay(
+            self.traced,
+            [state, *arguments[:own]],
+            variable=lambda name, value: variable(name, known.get(name, value)),
+        )[0]
+
     def opened(self, state: Array, shifts: Any, arguments: Any) -> tuple[Array, list[Array]]:
         """The next state and the totals. A total moves the rest only by its shift, which is 0."""
         totals: dict[int, Array] = {}
@@ -108,7 +138,7 @@ class Structure:
                 result = held if (places == k).all() else lax.select(places == k, held, result)
             return result
 
-        following = replay(self.traced, [state, *arguments], variable=hold)[0]
+        following = self.run(state, arguments, hold)
         return following, [totals[k].astype(state.dtype) for k in range(self.total_count)]
 
 
@@ -117,10 +147,10 @@ def traced_once(function: Function) -> Function:
 
     @wraps(function)
     def call(step: "StepMap", *rest: Any) -> Any:
-        own = step.structure
-        if function not in own.jitted:
-            own.jitted[function] = jax.jit(lambda given, *x: function(StepMap(own, given), *x))
-        return own.jitted[function](step.arguments, *rest)
+        own, may_form = step.structure, step.may_form
+        if (key := (function, may_form)) not in own.jitted:
+            own.jitted[key] = jax.jit(lambda given, *x: function(StepMap(own, given, may_form), *x))
+        return own.jitted[key](step.arguments, *rest)
 
     return cast(Function, call)
 
@@ -131,6 +161,16 @@ class StepMap:
 
     structure: Structure
     arguments: list[Any]
+    may_form: bool = True  # a large Jacobian, for LAPACK, which keeps other threads waiting
+
+    def for_iterating(self, state: Array, may_form: bool = True) -> "StepMap":
+        """The same step, with the large arrays that do not depend on the state computed once."""
+        if not self.structure.is_large:
+            return self
+        seen = dict[Any, Array]()
+        self.structure.run(state, self.arguments, seen.setdefault)
+        fixed = [seen[name] for name in self.structure.fixed]
+        return StepMap(self.structure, [*self.arguments, *fixed], may_form)
 
     def by_kind(self, counts: Any, signed: Any) -> Any:
         """The first for the classes that are counts, and the second for the others."""
@@ -143,7 +183,7 @@ class StepMap:
 
     @traced_once
     def __call__(self, state: Array) -> Array:
-        return replay(self.structure.traced, [state, *self.arguments])[0]
+        return self.structure.run(state, self.arguments)
 
     @traced_once
     def push(self, state: Array, tangent: Array) -> tuple[Array, Array]:
@@ -153,7 +193,7 @@ class StepMap:
     def values(self, state: Array, places: Iterable[Place]) -> Array:
         """What the step computes on its way, at these places in rising order."""
         seen, names, entries = dict[Any, Array](), self.structure.names, defaultdict(list)
-        replay(self.structure.traced, [state, *self.arguments], variable=seen.setdefault)
+        self.structure.run(state, self.arguments, seen.setdefault)
         for number, at in sorted(places):
             entries[number].append(at)
         parts = [
@@ -172,8 +212,38 @@ class StepMap:
         following, matrix = jax.vmap(self.push, (None, 0), (None, 1))(state, basis)
         return following, Dense(matrix, self.structure.is_hessenberg)
 
-    @traced_once
+    def operator(self, state: Array) -> tuple[Array, Operator]:
+        """What acts through a total is differentiated once, and not again in every product."""
+        shifts, opened = np.zeros(self.structure.total_count, state.dtype), self.structure.opened
+        (following, _), push = jax.linearize(lambda n: opened(n, shifts, self.arguments), state)
+        slopes = [
+            jax.jvp(lambda s: opened(state, s, self.arguments), (shifts,), (way,))[1]
+            for way in np.eye(len(shifts), dtype=state.dtype)
+        ]
+
+        def apply(vector: Array) -> Array:
+            moved, felt = push(vector)
+            for k in range(len(felt)):  # a total may depend on earlier ones
+                felt[k] += sum(slopes[j][1][k] * felt[j] for j in range(k))
+                moved += slopes[k][0] * felt[k]
+            return moved
+
+        return following, Operator(apply, self.may_form)
+
+    def at_density_of(self, state: Array) -> Callable[[Array], Array]:
+        """The step for any other state, with the one `measure` of density held as it is here."""
+        structure, seen = self.structure, dict[Any, Array]()
+        structure.run(state, self.arguments, seen.setdefault)
+        held = {name: seen[name] for name in structure.measured}
+        advance = partial(structure.run, arguments=self.arguments, variable=held.get)
+        inflow, linear = jax.linearize(advance, jnp.zeros_like(state))
+        return lambda shape: inflow + linear(shape)
+
     def linearize(self, state: Array) -> tuple[Array, Jacobian]:
+        return self.operator(state) if self.structure.is_large else self._formed(state)
+
+    @traced_once
+    def _formed(self, state: Array) -> tuple[Array, Jacobian]:
         chains = self.structure.chains
         return self._low_rank(state, chains) if chains else self.dense(state)
 

@@ -1,5 +1,6 @@
-"""The two forms in which one cell's Jacobian is held."""
+"""The forms in which one cell's Jacobian is held."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -50,4 +51,15 @@ class LowRank:
         )
 
 
-Jacobian = Dense | LowRank
+@dataclass(frozen=True)
+class Operator:
+    """A large matrix, known by its products. Where iteration fails, it `may_be_formed`."""
+
+    apply: Callable[[Array], Array]
+    may_be_formed: bool = True
+
+    def scaled(self, left: Array, right: Array) -> Self:
+        return replace(self, apply=lambda vector: left * self.apply(right * vector))
+
+
+Jacobian = Dense | LowRank | Operator

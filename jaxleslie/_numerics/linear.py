@@ -10,15 +10,20 @@ solved without pivoting, so a solution may be inaccurate, and callers check what
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .control import filled
-from .jacobians import Dense, Jacobian, LowRank, reordered
+from .control import filled, when
+from .jacobians import Dense, Jacobian, LowRank, Operator, reordered
+from .krylov import Product, gmres
 
 # Up to this size, elimination beats one library call for each matrix.
 MAX_ELIMINATION = 32
+# Where GMRES stops, as a power of ε, by whether the matrix may be formed. If not, the caller is
+# a Newton's method that makes up for the rest, and gives up where it cannot.
+RESIDUAL = {True: 0.83, False: 0.36}
 LEAST_PIVOT = {True: 1.2, False: 0.6}  # as a power of ε, by whether rows are swapped
 
 
@@ -78,10 +83,25 @@ def _along_chains(e: LowRank, shift: Any, forcing: Array) -> Array:
     return lax.scan(follow, first, (forcing, e.below, e.diagonal))[1]
 
 
+def _by_products(e: Operator, apply: Product, right: Array) -> Array:
+    """The solution of `apply`, which is e with a shift, for each column."""
+    tolerance = float(jnp.finfo(right.dtype).eps) ** RESIDUAL[e.may_be_formed]
+    found = lax.map(lambda column: gmres(apply, column, tolerance), right.T).T
+    if not e.may_be_formed:
+        return found
+
+    def by_elimination() -> Array:
+        return solve_square(jax.vmap(apply, 1, 1)(jnp.eye(len(right), dtype=right.dtype)), right)
+
+    return when(jnp.any(jnp.isnan(found)) & jnp.all(lax.is_finite(right)), by_elimination, found)
+
+
 def solve(e: Jacobian, right: Array) -> Array:
     """(I − E)⁻¹ right, for a matrix of right-hand sides. It is huge if I − E is singular."""
     if isinstance(e, Dense):
         return solve_square(np.eye(len(right), dtype=right.dtype) - e.matrix, right)
+    if isinstance(e, Operator):
+        return _by_products(e, lambda v: v - e.apply(v), right)
     count, identity = right.shape[1], np.eye(len(e.rows), dtype=right.dtype)
     table = _along_chains(e, 1, jnp.concatenate([reordered(right, e.order), e.columns], axis=1))
     felt = e.rows @ table
@@ -89,9 +109,17 @@ def solve(e: Jacobian, right: Array) -> Array:
     return reordered(table[:, :count] + table[:, count:] @ totals, np.argsort(e.order))
 
 
-def _solve_dense(e: Dense, shift: Any, column: Array, row: Array, right: Array) -> Bordered:
-    matrix = shift * np.eye(len(row), dtype=row.dtype) - e.matrix + column[:, None] * row[None]
-    towards, along = solve_square(matrix, jnp.stack([right, column], axis=1), pivoting=False).T
+def _solve_dense(
+    e: Dense | Operator, shift: Any, column: Array, row: Array, right: Array
+) -> Bordered:
+    rights = jnp.stack([right, column], axis=1)
+    if isinstance(e, Operator):
+        towards, along = _by_products(
+            e, lambda v: shift * v - e.apply(v) + column * (row @ v), rights
+        ).T
+    else:
+        matrix = shift * np.eye(len(row), dtype=row.dtype) - e.matrix + column[:, None] * row[None]
+        towards, along = solve_square(matrix, rights, pivoting=False).T
     inverse = 1 / (row @ along)
     g = (row @ towards) * inverse
     return Bordered(towards - g * along, g, along * inverse, 1 - inverse)

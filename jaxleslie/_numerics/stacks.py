@@ -1,8 +1,33 @@
 """LAPACK on stacks of matrices, where one bad matrix gives NaN and spoils no other."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
+
+_limit_lock, _limits = threading.Lock(), list[Any]()
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController  # it takes a moment to find them
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread_each() -> Iterator[None]:
+    """For large matrices, when every core has a worker: BLAS's own threads would only spin."""
+    with _limit_lock:
+        _limits.append(_libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limit_lock:  # last in, first out, whichever thread ends first
+            _limits.pop().restore_original_limits()
 
 
 def sorted_eigenvalues(matrices: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ many classes that linger the roots are ill-conditioned, which shows in the bound
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,11 @@ class Polynomial(NamedTuple):
 
 def of(jacobian: Jacobian) -> Polynomial:
     """A dense matrix should be roughly balanced."""
-    return _of_low_rank(jacobian) if isinstance(jacobian, LowRank) else _of_dense(jacobian)
+    return (
+        _of_low_rank(jacobian)
+        if isinstance(jacobian, LowRank)
+        else _of_dense(cast(Dense, jacobian))
+    )
 
 
 def powers(x: Array, count: int) -> Array:

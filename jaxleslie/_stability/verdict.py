@@ -19,8 +19,9 @@ from .._model.form import Form
 from .._model.step_map import Structure
 from .._numerics.compiled import remembered
 from .._numerics.jacobians import Dense, Jacobian
-from .._numerics.stacks import sorted_eigenvalues
+from .._numerics.stacks import one_thread_each, sorted_eigenvalues
 from . import charpoly
+from .arnoldi import dominant_values
 from .dominant_root import dominant_root, inside_unit_circle
 
 # With more classes the polynomial is seldom certified, and LAPACK alone is quicker.
@@ -30,6 +31,7 @@ RECHECK = {False: 1e-9, True: 2e-3}  # distance from 1 at which a radius is redo
 MAX_BATCH, NUMBERS_PER_BATCH = 2**15, 2**19
 # Quick cells × classes² that are worth a thread, about 20 ms; and slow cells that are.
 WORK_PER_TASK, FEWEST_IN_A_TASK = 2**23, 32
+LARGE_WORK_PER_BATCH = 2**22  # cells × classes² of a dense model: a fraction of a second
 LAPACK_WORK_PER_CALL = 2**22  # cells × classes³: a tenth of a second, so that Ctrl-C is prompt
 
 
@@ -113,18 +115,29 @@ class Stability:
         return form.size <= MAX_POLYNOMIAL_CLASSES["low rank" if form.structure.chains else "dense"]
 
     @property
+    def is_iterative(self) -> bool:
+        is_large = self.solver.dynamics.form()[0].structure.is_large
+        return is_large and self.method == "auto" and self.detail != "spectrum"
+
+    @property
     def batch(self) -> int:
-        return int(np.clip(NUMBERS_PER_BATCH // self.solver.dynamics.size, 1, MAX_BATCH))
+        size = self.solver.dynamics.size
+        if self.solver.dynamics.form()[0].structure.is_large:
+            return max(LARGE_WORK_PER_BATCH // size**2, 4)
+        return int(np.clip(NUMBERS_PER_BATCH // size, 1, MAX_BATCH))
 
     @property
     def tile(self) -> int:
         if not (self.is_fast and self.solver.is_quick):
-            return FEWEST_IN_A_TASK
+            return min(FEWEST_IN_A_TASK, self.batch)
         worthwhile = WORK_PER_TASK // self.solver.dynamics.size**2
         return int(np.clip(worthwhile, FEWEST_IN_A_TASK, self.batch))
 
     def __call__(self, cells: Cells) -> dict[str, Any]:
         solver = self.solver
+        if solver.dynamics.form()[0].structure.is_large:
+            with one_thread_each():
+                return self._in_stages(cells)
         if not (cells.hardware.is_accelerator and solver.proof and self.is_fast):
             return self._in_stages(cells)
         form, numbers = solver.dynamics.form(cells.hardware.dtype)
@@ -155,17 +168,19 @@ class Stability:
             kernel = _polynomial_kernel(form, self.detail == "verdict")
             return results | kernel(cells, results.get("equilibrium"), numbers, cells.into)
         results |= {name: np.full(len(cells), np.nan) for name in ("spectral_radius", "angle")}
+        doubtful = results["status"] == Status.OK
+        if self.is_iterative:
+            value = dominant_values(self.solver.dynamics, cells, results["equilibrium"])
+            results |= {"spectral_radius": np.abs(value), "angle": np.abs(np.angle(value))}
+            doubtful &= ~(np.abs(np.abs(value) - 1) > RECHECK[cells.is_float32])
         if self.detail == "spectrum":
             for name in ("eigenvalue_real", "eigenvalue_imag"):
                 results[name] = np.full((len(cells), self.solver.dynamics.size), np.nan)
-        return results | {
-            "stable": np.zeros(len(cells), bool),
-            "doubtful": results["status"] == Status.OK,
-        }
+        return results | {"stable": results["spectral_radius"] < 1, "doubtful": doubtful}
 
     def _by_lapack(self, cells: Cells, results: Arrays, rows: np.ndarray) -> None:
         dynamics = self.solver.dynamics
-        step = max(LAPACK_WORK_PER_CALL // max(dynamics.size, 8) ** 3, 8)
+        step = max(LAPACK_WORK_PER_CALL // max(dynamics.size, 8) ** 3, 4)
         for start in range(0, len(rows), step):
             if cells.hardware.cancelled.is_set():
                 raise Cancelled
