@@ -11,6 +11,7 @@ import numpy as np
 
 from .._common.codes import Kind
 from .continuation import MAX_STRIDE, NEAR_ONE, NOISE, STALLED, Path, Point, Space
+from .small import eigenvalues
 
 HOVERING = 1e-9  # a modulus that stays this near 1 is on either side by rounding alone
 JUST_BORN = 0.05  # a new branch has a multiplier this near 1, unlike another that is met by chance
@@ -32,8 +33,17 @@ class Branch(Path):
         floor = NOISE * self.size * self.space.scale
         return self.step.counts & (np.abs(point.cycle) <= floor).all(axis=0)
 
-    def is_extinct(self, point: Point) -> bool:
-        return bool(self.step.counts.any() and self.empty(point)[self.step.counts].all())
+    def _is_felt(self, point: Point) -> bool:
+        """Zero's bifurcations involve negative populations, but for its threshold and traits."""
+        counts = self.step.counts
+        if point.kind == Kind.TRANSCRITICAL or not (
+            counts.any() and self.empty(point)[counts].all()
+        ):
+            return True
+        traits = self.step.matrix(point.cycle[0], self.period, point.values)[
+            np.ix_(~counts, ~counts)
+        ]
+        return bool((np.abs(eigenvalues(traits) - point.critical) < NEAR_ONE).any())
 
     def start(self, state: np.ndarray, values: np.ndarray, direction: int) -> Point | None:
         return self.correct(np.append(state, values), direction * self.axis(self.along))
@@ -101,8 +111,7 @@ class Branch(Path):
             else:
                 kind = Kind.FLIP if critical.imag == 0 else Kind.NEIMARK_SACKER
             found.append(replace(point, kind=kind))
-        # Zero's other bifurcations involve negative populations.
-        found = [p for p in found if p.kind == Kind.TRANSCRITICAL or not self.is_extinct(p)]
+        found = list(filter(self._is_felt, found))
         return found if before.unstable < after.unstable else found[::-1]
 
     def follow(self, start: Point) -> Iterator[Point]:

@@ -17,6 +17,8 @@ def tally(variable: Any) -> Counter[Any]:
     import numpy as np
 
     counts: Counter[Any] = Counter()
+    if not variable.size:
+        return counts
     variable = variable if variable.ndim else variable.expand_dims("cell")
     longest = int(np.argmax(variable.shape))
     rows = max(CELLS_READ_AT_ONCE * variable.shape[longest] // variable.size, 1)

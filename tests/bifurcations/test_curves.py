@@ -237,6 +237,38 @@ def test_a_biennials_continuum_of_cycles_is_a_degenerate_flip():
     assert set(words(of_kind(result, "flip")[0].criticality)) == {"degenerate"}
 
 
+def test_two_flips_that_cross_make_no_special_point():
+    def step(n, p):
+        return n * jnp.exp(jnp.stack([p["r"] - n[0], p["s"] - n[1] + 0.3 * n[0]]))
+
+    result = curves(jl.Model(step, {"r": 1, "s": 1}, [1, 1]), r=(1, 2.4), s=(1, 1.9))
+    assert set(words(result.kind)) == {"flip"}
+    assert not special(result)
+
+
+def test_each_fixation_has_one_threshold():
+    def step(n, p):
+        fitness = jnp.array([[1 - p["s"], 1], [1, 1 - p["t"]]]) @ n
+        return n * fitness / (n @ fitness)
+
+    result = curves(jl.Model(step, {"s": 0.2, "t": 0.3}, [0.5, 0.5]), s=(-0.5, 0.9), t=(-0.4, 0.8))
+    assert words(result.kind) == ["transcritical"] * 2
+    assert float(np.abs(result.value.prod("parameter", skipna=False)).max()) < 1e-10
+
+
+def test_a_trait_has_its_folds_with_the_population_and_without():
+    def step(n, p):
+        return jnp.stack([n[0] * jnp.exp(p["r"] - n[0]), n[1] + 0.3 * (n[1] - n[1] ** 3 + p["h"])])
+
+    result = curves(
+        jl.Model(step, {"r": 1, "h": 0}, [1, 0.5], signed=["n2"]), r=(-1, 1.5), h=(-1, 1)
+    )
+    folds = of_kind(result, "fold")
+    assert sorted(round(float(fold.value[:, 0].min()), 6) for fold in folds) == [-1, -1, 0, 0]
+    for fold in folds:
+        np.testing.assert_allclose(np.abs(fold.value[:, 1]), np.sqrt(4 / 27))
+
+
 def test_a_curve_that_meets_a_kink_says_so():
     def step(n, p):
         return n * jnp.exp(p["r"] - n - jnp.maximum(n - p["c"], 0))

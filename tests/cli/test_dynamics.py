@@ -40,6 +40,10 @@ def test_curves_explain_their_options(options, message):
     assert message in fail(f"curves ricker --along r=1:3 {options}")
 
 
+def test_a_plane_with_no_curve_says_so():
+    assert "none found" in run("curves ricker --along r=1:1.5 --along K=1:2 --plot out.png")
+
+
 def test_a_point_command_refuses_a_range():
     assert "single value" in fail("cycle ricker r=1:2:3 --period 2")
 

@@ -72,19 +72,15 @@ class Atlas:
             ends.append((branch.ending, point))
         return ends
 
-    def add(self, seed: Point, kind: Kind, value: complex, size: float | None = None) -> None:
-        """Follow the curve through this point, unless it is known."""
-        size, seed = (
-            size or self.size(seed.cycle),
-            replace(seed, cycle=self.space.from_peak(seed.cycle)),
-        )
-        if self.is_full or self.space.step.least_period(seed.cycle) != len(seed.cycle):
-            return
-        begun = self.space.admits(seed.cycle, size) and start_at(
-            self.space, seed, kind, complex(value), size
-        )
-        if not begun:
-            return
+    def add(self, seed: Point, kind: Kind, value: complex, size: float | None = None) -> bool:
+        """Follow the curve through this point, unless it is known. False if it has no length."""
+        size, cycle = size or self.size(seed.cycle), self.space.from_peak(seed.cycle)
+        is_wanted = self.space.admits(cycle, size) and not self.is_full
+        if not is_wanted or self.space.step.least_period(cycle) != len(cycle):
+            return True
+        seed = replace(seed, cycle=cycle)
+        if (begun := start_at(self.space, seed, kind, complex(value), size)) is None:
+            return True
         curve, start = begun
         if start is None:
             self._failed.append((curve, seed))
@@ -95,7 +91,12 @@ class Atlas:
             backward, first = (
                 ([], last) if last == Ending.CLOSED else self.onwards(curve, start.turned())
             )
-            self.keep(curve, [*reversed(backward), start, *forward], [first, last])
+            points = [*reversed(backward), start, *forward]
+            # Two real multipliers that pass each other touch a resonance, and are never complex.
+            if first == last == Ending.RESONANCE and all(curve.is_same(start, p) for p in points):
+                return False
+            self.keep(curve, points, [first, last])
+        return True
 
     def onwards(
         self, curve: Curve, start: Point, goals: Sequence[Point] = ()
@@ -128,12 +129,13 @@ class Atlas:
                 self.traces.remove(other)
         self.traces.append(trace)
         self.is_full |= len(self.traces) >= MAX_CURVES
-        for event in trace.events:
-            if event.partner:
-                self.add(event.point, *event.partner)
+        for k, event in enumerate(trace.events):
+            if event.partner and not self.add(event.point, *event.partner):
+                trace.events[k] = replace(event, kind=None)
         for end in (0, -1):
             if endings[end] == Ending.EXTINCTION:
                 self.add(points[end], Kind.TRANSCRITICAL, 1, curve.size)
+                self.add(points[end], curve.kind, np.exp(1j * curve.angle(points[end])), curve.size)
 
     def _source(self, curve: Curve, end: Point) -> Point | None:
         """The special point of a shorter cycle that this end has all but reached."""
@@ -159,7 +161,11 @@ class Atlas:
         shown = Counter[tuple[Kind, int]]()
         for curve, seed in self._failed:
             sort, values = (curve.kind, curve.period), seed.values[-2:]
-            alike = (t for t in self.traces if (t.curve.kind, t.curve.period) == sort)
+            # Beside a pitchfork, a probe turns as it would at a fold.
+            kinds = (curve.kind, Kind.TRANSCRITICAL if curve.kind == Kind.FOLD else curve.kind)
+            alike = (
+                t for t in self.traces if t.curve.kind in kinds and t.curve.period == curve.period
+            )
             if shown[sort] < MAX_CURVES // 10 and all(
                 t.distances(values).min() > BESIDE for t in alike
             ):

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.codes import Kind, Special
-from ..continuation import REAL, STALLED, Point
+from ..continuation import NEAR_ONE, REAL, STALLED, Point
 from .coefficients import Coefficients, coefficients, own_multipliers, quarter_resonance
 from .conditions import Curve, Fold
 
@@ -142,7 +142,13 @@ def events(curve: Curve, points: Sequence[Point], found: Coefficients) -> list[E
         listed = [*_resonances(curve, points), *listed]
     values = np.where(found.is_signed, found.test, np.nan)
     for after, point in roots(curve, points, values, lambda p: coefficients(curve, [p]).test[0]):
-        listed.append(Event(after, point, VANISHING[curve.kind]))
+        # Where two curves of a kind merely cross, the test has a zero and the coefficient no pole.
+        others = curve.others(point, own_multipliers(curve, point))
+        if (
+            not (np.abs(others - curve.value) < NEAR_ONE).any()
+            and not (np.abs(others - 1) < NEAR_ONE).any()
+        ):
+            listed.append(Event(after, point, VANISHING[curve.kind]))
     distinct = list[Event]()
     for event in listed:
         if not any(e.kind == event.kind and curve.is_same(e.point, event.point) for e in distinct):

@@ -39,19 +39,23 @@ def start_at(space: Space, point: Point, kind: Kind, value: complex, size: float
     present = present_classes(space, point, size)
     state, values = point.cycle[0] * present, point.values[-2:]
     given = (space, len(point.cycle), size, present)
-    curve: Curve
-    if kind in (Kind.FOLD, Kind.TRANSCRITICAL) and not present.all():
-        curve = Invasion(*given)
-        if near := curve.invaders(state, values):
-            return curve, curve.begin(state, values, near)
     curve = {Kind.FLIP: Flip, Kind.NEIMARK_SACKER: NeimarkSacker}.get(kind, Fold)(*given)
     own = curve.within(space.step.matrix(curve.evaluated(state, None), curve.period, values))
-    if not np.abs(eigenvalues(own) - value).min(initial=np.inf) < NEAR_ONE:
+    is_own = np.abs(eigenvalues(own) - value).min(initial=np.inf) < NEAR_ONE
+    if not present.all() and (kind == Kind.TRANSCRITICAL or (kind == Kind.FOLD and not is_own)):
+        invasion = Invasion(*given)
+        if near := invasion.invaders(state, values):
+            return invasion, invasion.begin(state, values, near)
+    if not is_own:
         return None
     start = curve.begin(state, np.append([value.real] * curve.extras, values))
+    if not isinstance(curve, Fold):
+        return curve, start
     # Where branches cross, a fold's equations are singular, but may still improve the point.
-    if isinstance(curve, Fold):
-        state, values = (start.cycle[0], start.values) if start else (state, values)
-        if not curve.is_pushed(state, values):
-            return _crossing(Crossing(*given), state, values)
+    state, values = (start.cycle[0], start.values) if start else (state, values)
+    if curve.is_pushed(state, values):
+        return curve, start
+    curve, start = _crossing(Crossing(*given), state, values)
+    if start and present_classes(space, start, size).sum() < present.sum():
+        return start_at(space, start, Kind.TRANSCRITICAL, value, size)
     return curve, start
