@@ -21,6 +21,7 @@ from ._fitting.api import fit as fit
 from ._fitting.api import fitted_model as fitted_model
 from ._fitting.api import log_likelihood as log_likelihood
 from ._fitting.api import stability_probability as stability_probability
+from ._harvest.api import reference_points as reference_points
 from ._model.model import Model as Model
 from ._noise.api import fluctuations as fluctuations
 from ._noise.api import simulate as simulate
@@ -33,7 +34,7 @@ from ._orbits.api import persistence as persistence
 from ._orbits.api import time_series as time_series
 from ._orbits.api import trajectory as trajectory
 from ._plots.dispatch import plot as plot
+from ._sensitivity.api import sensitivity as sensitivity
 from ._stability.api import critical_value as critical_value
-from ._stability.api import sensitivity as sensitivity
 from ._stability.api import stability_boundary as stability_boundary
 from ._stability.api import stability_map as stability_map

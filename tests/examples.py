@@ -20,6 +20,14 @@ def words(variable):
     return np.vectorize(names.get, otypes=[object])(variable.values).tolist()
 
 
+def printed(found, text):
+    """Equal to the digits of each printed number."""
+    for value, digits in zip(np.ravel(found), text.split(), strict=True):
+        mantissa, _, power = digits.partition("e")
+        last = 10.0 ** (int(power or 0) - len(mantissa.partition(".")[2]))
+        assert abs(value - float(digits)) <= 0.51 * last, (value, digits)
+
+
 def columns(table):
     return {
         name: np.array([row[k] for row in table["rows"]]) for k, name in enumerate(table["columns"])

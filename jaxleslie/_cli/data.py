@@ -82,9 +82,19 @@ def _with_unit(result: Any, name: str) -> str:
     )
 
 
+def _largest_contributions(result: Any) -> list[str]:
+    parts = result.contribution.to_series()
+    largest = parts[parts != 0].sort_values(key=abs, ascending=False).head(FEW_CELLS)
+    return str(largest.reset_index().to_string(index=False)).splitlines() if len(largest) else []
+
+
 def _demography(result: Any) -> list[str]:
     numbers = [k for k, v in result.data_vars.items() if not v.ndim and v.dtype.kind == "f"]
-    lines = [_with_unit(result, name) for name in numbers if not name.endswith(("_units", "_unit"))]
+    numbers = [k for k in numbers if not k.endswith(("_units", "_unit")) and "_bound" not in k]
+    lines = [_with_unit(result, name) for name in numbers]
+    for name in ("reactivity", "inertia"):
+        if (bounds := result.get(f"{name}_bounds")) is not None and bounds.count():
+            lines.append("{}: from {:.7g} to {:.7g}, by the start".format(name, *bounds.values))
     rate = math.log(result.growth_rate) if result.growth_rate else -math.inf
     step, unit = result.attrs.get("step_length", 1), result.attrs.get("time_unit")
     span = "cycle" if "phase" in result.dims else "step"
@@ -111,6 +121,7 @@ def _demography(result: Any) -> list[str]:
         *lines,
         *result.attrs.get("notes", "").splitlines(),
         *table(result, "equilibrium", "stable_distribution", "reproductive_value", *lives),
+        *(_largest_contributions(result) if "contribution" in result else []),
     ]
 
 
@@ -135,6 +146,10 @@ COMMANDS = [
         "data_commands.run_demography",
         click.argument("file"),
         click.argument("settings", nargs=-1),
+        click.option("--initial", metavar="LIST", help="Give the transients of this start."),
+        click.option(
+            "--reference", metavar="FILE", help="Split the difference in λ from this one."
+        ),
         reading,
         options.files,
         summary=_demography,
@@ -175,7 +190,10 @@ COMMANDS = [
         "data_commands.write_starter",
         click.argument("file", type=click.Path(path_type=Path), default="model.toml"),
         click.option(
-            "--from", "source", type=click.Path(path_type=Path), help="Your matrix or life table."
+            "--from",
+            "source",
+            type=click.Path(path_type=Path),
+            help="Your matrix, life table or stock table.",
         ),
         reading,
     ),

@@ -14,8 +14,10 @@ import jaxleslie as jl
 
 from .._common.paths import replacing
 from .._common.projection import Projection
+from .._common.ranges import parse_values
 from .._tables.table import Dialect
 from ..io._reading import Reading
+from ..io._stock import holds_a_stock
 from .loading import is_model, show_notes
 from .running import Destination, given, model_and_grid
 
@@ -53,13 +55,17 @@ def _read(file: str | Path, reading: dict[str, Any]) -> Projection:
 def run_demography(
     file: str, settings: Sequence[str], destination: Destination, **options: Any
 ) -> None:
-    reading = _reading(options)
+    reading, more = _reading(options), dict[str, Any]()
+    if options["initial"]:
+        more["initial"] = np.atleast_1d(parse_values("--initial", options["initial"]))
+    if options["reference"]:
+        more["reference"] = _read(options["reference"], reading)
     if not is_model(file):
         if settings:
             raise ValueError(
                 f"{settings[0]} sets a parameter, but {file} is not a model. See `jaxleslie init`."
             )
-        destination.deliver(jl.demography(_read(file, reading)))
+        destination.deliver(jl.demography(_read(file, reading), **more))
         return
     for name in reading:
         raise ValueError(
@@ -71,7 +77,7 @@ def run_demography(
     rare = bool(jl.stability_map(model, values).equilibrium.isnull().any())
     click.echo("No positive equilibrium, so at low density:" if rare else "At the equilibrium:")
     destination.deliver(
-        jl.demography(model, values, state=np.zeros(len(model.classes)) if rare else None)
+        jl.demography(model, values, state=np.zeros(len(model.classes)) if rare else None, **more)
     )
 
 
@@ -93,9 +99,16 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
         raise ValueError(
             f"{file} {'exists already' if file.exists() else 'is no .toml name'}. Choose another."
         )
-    section = EXAMPLE
-    if source is not None:
-        reading = _reading(options)
+    section, starter, reading = EXAMPLE, "starter.toml", _reading(options)
+    dialect = {key: value for key, value in reading.items() if key in Dialect.__annotations__}
+    if source is not None and holds_a_stock(source, dialect):
+        keys = {"path": Path(os.path.relpath(source, file.parent)).as_posix(), **dialect}
+        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
+        lines.append(
+            "# steepness = 0.7  # needed: this, or the recruitment curve's constants a and b"
+        )
+        section, starter = "\n".join(["[fishery]", *lines]), "fishery.toml"
+    elif source is not None:
         projection = _read(source, reading)
         is_staged = any(note.startswith("a table of") for note in projection.notes)
         is_table = is_staged or any(note.startswith("a life table") for note in projection.notes)
@@ -123,7 +136,7 @@ def write_starter(file: Path, source: Path | None, **options: Any) -> None:
                 "3], [2, 3]]"
             )
         section = "\n".join(["[life_table]" if is_table else "[matrix]", *lines])
-    text = resources.files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
+    text = resources.files(__package__).joinpath(starter).read_text(encoding="utf-8")
     with replacing(file) as temporary:
         temporary.write_text(text.replace("{source}", section), encoding="utf-8")
     click.echo(

@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from .. import models
 from .._common.checks import check_name, unknown_name
 from .._common.ranges import parse_bounds, parse_values
 from .._model.model import Model
 from ..io import read_model
+from ..io._projection import SUFFIXES
+from ..io._stock import holds_a_stock
 
 
 def _makes_a_model(name: str) -> bool:
@@ -45,8 +48,15 @@ def show_notes(name: str, notes: Sequence[str]) -> None:
         click.echo("\n  ".join([f"Read {name}:", *notes]))
 
 
-def load_model(reference: str) -> tuple[Model, dict[str, Any]]:
-    """The model, and the sweep that its file declares."""
+def load_model(reference: str, settings: Any = (), **stock: Any) -> tuple[Model, dict[str, Any]]:
+    """The model, and the sweep that its file declares. `settings` give a stock's recruitment."""
+    if Path(reference).suffix.lower() in SUFFIXES and holds_a_stock(Path(reference), {}):
+        curve = {k: float(np.max(settings[k])) for k in ("steepness", "a", "b") if k in settings}
+        model, grid, notes = read_model(reference, **curve, **stock)
+        show_notes(Path(reference).name, notes)
+        return model, grid
+    for name in stock:
+        raise ValueError(f"--{name.replace('_', '-')} is for a stock table. Set it in the model.")
     path, _, name = reference.rpartition(":")
     if path.lower().endswith(".py"):
         return _from_python(Path(path), name), {}

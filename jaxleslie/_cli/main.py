@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._common.version import __version__
-from . import data, dynamics, fitting, noise, stability, tools
+from . import data, dynamics, fitting, harvest, noise, stability, tools
 
 
 class _Commands(click.Group):
@@ -41,7 +41,8 @@ def cli(debug: bool, cache: bool) -> None:
     """Where in parameter space is a population stable, and what does it do elsewhere?
 
     \b
-    MODEL is a built-in name (see `jaxleslie models`), file.py:name or file.toml.
+    MODEL is a built-in name (see `jaxleslie models`), file.py:name, file.toml
+    or a stock table.
     SETTINGS fix or sweep its parameters:
       z=1.5              one value
       z=0.05:3:512       512 evenly spaced values
@@ -57,7 +58,7 @@ def cli(debug: bool, cache: bool) -> None:
         enable_compilation_cache()
 
 
-for module in (stability, dynamics, noise, fitting, data, tools):
+for module in (stability, dynamics, noise, harvest, fitting, data, tools):
     for command in module.COMMANDS:
         cli.add_command(command)
 

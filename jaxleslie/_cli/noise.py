@@ -22,6 +22,12 @@ def _read_noise(context: click.Context, option: click.Parameter, settings: tuple
     return noise
 
 
+def _read_frequencies(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    from .._common.ranges import parse_values  # NumPy is left until a command runs
+
+    return text and parse_values("--frequencies", text)
+
+
 sources = options.together(
     click.option(
         "--noise",
@@ -56,6 +62,12 @@ COMMANDS = [
         lambda r: overview(_with_variance(r), "equilibrium", "mean", "variance"),
         sources,
         options.whole("--lags", "Longest lag of the autocovariance.  [default: 1]"),
+        click.option(
+            "--frequencies",
+            metavar="0:0.5:N",
+            callback=_read_frequencies,
+            help="Also give the spectrum, at these cycles a step.",
+        ),
         options.branch,
     ),
     options.sweep_command(

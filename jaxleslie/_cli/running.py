@@ -36,9 +36,7 @@ class Destination:
                 check_writable(path, is_folder=path.suffix.lower() == ".zarr")
         self.store = output if output and output.suffix.lower() == ".zarr" else None
 
-    def deliver(
-        self, result: xr.Dataset, *layers: xr.Dataset, under: Sequence[xr.Dataset] = ()
-    ) -> None:
+    def deliver(self, result: xr.Dataset, drawn: Sequence[xr.Dataset] = ()) -> None:
         if self.output is not None and self.store is None:
             save(result, self.output)
         click.echo(summarise(result, self._summary))
@@ -49,7 +47,7 @@ class Destination:
 
             matplotlib.use("agg")
             with replacing(self.plot) as temporary:
-                jl.plot(*under, result, *layers).savefig(temporary, dpi=200)
+                jl.plot(*(drawn or [result])).savefig(temporary, dpi=200)
             click.echo(f"Saved {self.plot}")
 
 
@@ -63,7 +61,8 @@ def model_and_grid(
     reference: str, settings: Sequence[str], options: dict[str, Any], sweeps: bool
 ) -> tuple[Any, dict[str, Any]]:
     grid = parse_settings(settings)
-    model, declared = load_model(reference)
+    stock = {key: options.pop(key) for key in ("recruitment", "plus_group") if key in options}
+    model, declared = load_model(reference, grid, **stock)
     for name, value in grid.items():
         is_array = name in model.params and np.ndim(model.params[name])
         if not sweeps and np.ndim(value) and not is_array:
@@ -118,7 +117,7 @@ def run_sweep(
             loaded, grid, store=destination.store, client=client, **options
         )
     layers = _exact_boundary(loaded, grid, options) if boundary and destination.plot else ()
-    destination.deliver(result, *layers)
+    destination.deliver(result, [result, *layers])
 
 
 def run_point(
@@ -155,4 +154,21 @@ def run_curves(
             for name, (low, high) in zip(names, bounds, strict=True)
         }
         maps = [getattr(jl, f"{over}_map")(loaded, values | axes)]
-    destination.deliver(result, under=maps)
+    destination.deliver(result, [*maps, result])
+
+
+def run_reference(
+    model: str, settings: Sequence[str], destination: Destination, **options: Any
+) -> None:
+    scheduler, options = options.pop("scheduler"), given(options)
+    loaded, grid = model_and_grid(model, settings, options, sweeps=True)
+    with _cluster(scheduler) as client:
+        result = jl.reference_points(
+            loaded, grid, store=destination.store, client=client, **options
+        )
+    drawn = [result]
+    if destination.plot and "F" not in result.dims and not result.F_msy.ndim:
+        found = [float(result[name]) for name in result.point.values[1:]]
+        levels = np.linspace(0, 1.15 * np.nanmax([*found, 0]) or 1, MAP_CELLS)
+        drawn = [jl.reference_points(loaded, grid | {"F": levels}, **options)]
+    destination.deliver(result, drawn)

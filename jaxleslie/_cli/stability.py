@@ -57,11 +57,14 @@ COMMANDS = [
     options.sweep_command(
         "sensitivity",
         "sensitivity",
-        "Find how the equilibrium, radius or boundary moves with each parameter.",
-        lambda r: overview(r, "radius_elasticity", "critical", "critical_elasticity"),
+        "Find how the equilibrium, radius, cycle or boundary moves with each parameter.",
+        lambda r: overview(
+            r, "radius_elasticity", "mean_elasticity", "critical", "critical_elasticity"
+        ),
         click.option(
             "--along", metavar="NAME=LOW:HIGH", help="Give the sensitivity of this boundary."
         ),
+        options.whole("--period", "Give that of the attracting cycle of this period."),
         options.branch,
     ),
     options.point_command(

@@ -91,7 +91,7 @@ def summarise(result: Any, summary: Summary) -> str:
     if "backend_reason" in result.attrs:
         lines.append(f"ran on XLA, because {result.attrs['backend_reason']}")
     if "status" in result:
-        if (sizes := result.status.sizes) and "curve" not in sizes:
+        if sizes := {k: n for k, n in result.status.sizes.items() if k not in ("curve", "point")}:
             shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
             heading += f": {shape} = {math.prod(sizes.values()):,} cells"
         lines += shares(result.status)

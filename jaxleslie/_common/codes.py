@@ -35,6 +35,7 @@ class Status(Code):
     POOR_APPROXIMATION = 14
     TIED_EIGENVALUES = 15
     NEEDS_SIGNED = 16
+    NO_SUCH_POINT = 17
 
 
 class Kind(Code):

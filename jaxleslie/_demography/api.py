@@ -29,7 +29,7 @@ from .._numerics.eigenpair import dominant_size
 from .._numerics.precision import precision
 from .._stability.api import stability_map
 from .perron import explanations
-from .variables import ENTRIES, in_time_units, of_cycle, of_stack, projected
+from .variables import ENTRIES, contributions, in_time_units, of_cycle, of_stack, projected
 
 
 def _at_equilibrium(model: Model, branch: Branch) -> tuple[Projection, np.ndarray]:
@@ -72,6 +72,7 @@ def demography(
     periodic: bool = False,
     initial: Any = None,
     steps: int = 20,
+    reference: Any = None,
     state: Any = None,
     branch: Branch = "largest",
 ) -> xr.Dataset:
@@ -90,7 +91,12 @@ def demography(
         The stack's matrices act in turn. ``growth_rate`` is then per cycle, and vectors and
         sensitivities have a dimension ``phase``.
     initial, steps
-        Also give ``projection``: the states Lᵏ x for k = 0 … steps.
+        Also give ``projection``: the states Lᵏ x for k = 0 … steps. And the start's transient
+        indices: ``reactivity``, ``inertia``, and the largest ``amplification`` and ``attenuation``,
+        each with its ``_time``.
+    reference
+        Another matrix. Gives each entry's ``contribution`` to the ``growth_rate_difference`` from
+        it, and the ``contribution_residual`` that this first-order sum leaves.
 
     Notes
     -----
@@ -99,6 +105,11 @@ def demography(
     ``tied_eigenvalues``. Times are in steps. If a table gave the step's length, each also comes as
     ``…_in_units``, beside ``growth_rate_per_unit``. The attribute ``notes`` explains an immortal
     class, or one that never breeds yet sets λ.
+
+    A transient index is a total, from a start of 1 and with λ divided out. ``reactivity_bounds``,
+    ``inertia_bounds``, ``amplification_bound`` and ``attenuation_bound`` are over all starts, and
+    ``kreiss_bound`` is the upper one. An amplification is NaN if the total never exceeds 1, and has
+    an infinite time if it is only approached. A matrix whose totals cycle has no inertia.
 
     Examples
     --------
@@ -128,17 +139,14 @@ def demography(
     array = check_matrices(matrix, gaps=True)
     if array.ndim == 2 or periodic:
         check_matrices(array)
+    dims = ("phase",) if periodic else _stack_dims(matrix, array)
     with np.errstate(all="ignore"):
-        variables = (
-            of_cycle(array) if periodic else of_stack(array, fertility, _stack_dims(matrix, array))
-        )
+        variables = of_cycle(array) if periodic else of_stack(array, fertility, dims, initial)
+        if reference is not None:
+            extra |= contributions(array, _comparable(reference, array, classes), dims, periodic)
     if initial is not None:
-        extra["projection"] = projected(array, initial, steps, periodic, _stack_dims(matrix, array))
-    extra["matrix"] = described(
-        (*(("phase",) if periodic else _stack_dims(matrix, array)), *ENTRIES),
-        array,
-        "projection matrix",
-    )
+        extra["projection"] = projected(array, initial, steps, periodic, dims)
+    extra["matrix"] = described((*dims, *ENTRIES), array, "projection matrix")
     result = point_dataset("demography", variables | extra, model, model.values() if model else {})
     names = coordinate(class_names(classes, array.shape[-1]))
     kept = {
@@ -150,9 +158,34 @@ def demography(
         births = None if fertility is None else fertility_part(array, fertility)
         if notes := explanations(array, births, list(map(str, names))):
             result.attrs["notes"] = "\n".join(notes)
+    if "bound" in result.dims:
+        kept["bound"] = coordinate(["lower", "upper"])
     if given.unit:
         result = in_time_units(result, given.step, given.unit)
     return result.assign_coords({**kept, **dict.fromkeys(("class", *ENTRIES), names)})
+
+
+def _comparable(reference: Any, array: np.ndarray, classes: Any) -> np.ndarray:
+    """The reference, with its classes in the same order where both name them."""
+    if isinstance(reference, Model):
+        raise TypeError("reference must be a matrix. Take a model's with demography(model).matrix.")
+    given = as_projection(reference)
+    matrix = aligned(given.matrix)
+    other, own = check_matrices(matrix, "The reference"), given.classes or _class_labels(matrix)
+    if other.shape not in (array.shape, array.shape[-2:]):
+        raise ValueError(
+            f"The reference has shape {other.shape}, but the matrix has {array.shape}."
+        )
+    if classes is not None and own is not None:
+        ours, theirs = (list(map(str, names)) for names in (classes, own))
+        if sorted(ours) != sorted(theirs):
+            raise ValueError(
+                f"The reference has the classes {', '.join(theirs)}, but the matrix has "
+                f"{', '.join(ours)}. Name them alike."
+            )
+        order = [theirs.index(name) for name in ours]
+        other = other[..., order, :][..., order]
+    return np.broadcast_to(other, array.shape)
 
 
 def _class_labels(matrix: Any) -> list[Any] | None:

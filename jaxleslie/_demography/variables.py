@@ -15,6 +15,7 @@ from .._common.projection import (
 from .._common.variables import coded, described
 from .._model.values import check_shape
 from .perron import describe, describe_cycle
+from .transients import transients
 
 ENTRIES = ("to_class", "from_class")
 
@@ -37,6 +38,17 @@ VARIABLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "mean_parent_age": ("mean age of parents in the stable population", ()),
     "cohort_generation_time": ("mean age at which a cohort breeds", ()),
     "life_expectancy": ("life expectancy in steps", ("class",)),
+    "reactivity": ("total after one step, relative to steady growth", ()),
+    "inertia": ("total in the long run, relative to steady growth", ()),
+    "reactivity_bounds": ("bounds on reactivity", ("bound",)),
+    "inertia_bounds": ("bounds on inertia", ("bound",)),
+    "kreiss_bound": ("upper Kreiss bound", ()),
+    **{
+        f"{name}{bound}{time}": (f"{when}{text} {name}", ())
+        for name in ("amplification", "attenuation")
+        for bound, text in (("", "maximum"), ("_bound", "bound on"))
+        for time, when in (("", ""), ("_time", "time of the "))
+    },
 }
 
 
@@ -55,7 +67,15 @@ def _labelled(values: Mapping[str, Any], outer: Mapping[str, tuple[str, ...]]) -
     return variables | {"status": coded(outer["status"], values["status"], Status)}
 
 
-def of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[str, Any]:
+def _start(array: np.ndarray, initial: Any) -> np.ndarray:
+    state = finite_array(initial, "initial")
+    check_shape("initial", state.shape, array.shape[-1:])
+    return state
+
+
+def of_stack(
+    array: np.ndarray, fertility: Any, dims: tuple[str, ...], initial: Any
+) -> dict[str, Any]:
     births = None if fertility is None else fertility_part(array, fertility)
     if births is not None and array.ndim == 2 and (excess := excess_survival(array - births)):
         warn(str(excess))
@@ -67,7 +87,31 @@ def of_stack(array: np.ndarray, fertility: Any, dims: tuple[str, ...]) -> dict[s
         name: np.reshape([one[name] for one in each], array.shape[:-2] + np.shape(each[0][name]))
         for name in each[0]
     }
+    values |= transients(array, values, None if initial is None else _start(array, initial))
     return _labelled(values, dict.fromkeys(values, dims))
+
+
+def contributions(
+    array: np.ndarray, other: np.ndarray, dims: tuple[str, ...], periodic: bool
+) -> dict[str, Any]:
+    """A fixed-design life-table response experiment, with sensitivities at the mean matrix."""
+
+    def of(matrices: np.ndarray, name: str) -> np.ndarray:
+        if periodic:
+            return describe_cycle(matrices)[name]
+        each = [describe(matrices[at], None)[name] for at in np.ndindex(matrices.shape[:-2])]
+        return np.reshape(each, matrices.shape[:-2] + np.shape(each[0]))
+
+    parts, outer = (array - other) * of((array + other) / 2, "sensitivity"), dims * (not periodic)
+    difference = of(array, "growth_rate") - of(other, "growth_rate")
+    residual = difference - parts.reshape(*np.shape(difference), -1).sum(axis=-1)
+    return {
+        "contribution": described((*dims, *ENTRIES), parts, "contribution to the difference in λ"),
+        "growth_rate_difference": described(outer, difference, "λ less that of the reference"),
+        "contribution_residual": described(
+            outer, residual, "difference that the contributions leave"
+        ),
+    }
 
 
 def in_time_units(result: xr.Dataset, step: float, unit: str) -> xr.Dataset:
@@ -97,8 +141,7 @@ def of_cycle(array: np.ndarray) -> dict[str, Any]:
 def projected(
     array: np.ndarray, initial: Any, steps: int, periodic: bool, dims: tuple[str, ...]
 ) -> xr.Variable:
-    state, steps = finite_array(initial, "initial"), check_count(steps, "steps", 0)
-    check_shape("initial", state.shape, array.shape[-1:])
+    state, steps = _start(array, initial), check_count(steps, "steps", 0)
     check_memory(16 * steps * array[..., 0].size, "The projection", "Ask for fewer steps.")
     states = [state if periodic else np.broadcast_to(state, array.shape[:-1])]
     for time in range(steps):

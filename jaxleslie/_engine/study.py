@@ -27,6 +27,7 @@ def model_attrs(model: Model) -> dict[str, Any]:
     }
     # Only where there are any, so that older stores still resume.
     attrs |= {"signed": json.dumps(model.signed)} if model.signed else {}
+    attrs |= {} if model.sizes is None else {"class_sizes": json.dumps(model.sizes.tolist())}
     return attrs | ({"model_period": model.period} if model.period else {})
 
 

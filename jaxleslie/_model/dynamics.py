@@ -139,6 +139,14 @@ class Dynamics(Traced):
             signed=self.signed,
         )
 
+    def iterated(self, count: int) -> "Dynamics":
+        """So many steps of an autonomous map as one."""
+
+        def steps(state: Array, params: Params, _: Array) -> Array:
+            return lax.scan(lambda n, _: (self.at(n, params), None), state, length=count)[0]
+
+        return Dynamics(steps, self.size, self.shapes, valid=self.valid, signed=self.signed)
+
     def at(self, state: Array, params: Params) -> Array:
         """One step at time zero."""
         return self.step(state, params, np.int32(0))

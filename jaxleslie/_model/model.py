@@ -125,6 +125,7 @@ class Model:
             [name in self.signed for name in self.classes],
         ).settled(self._values)
         self._cases = self._source.first[0]
+        self.sizes: np.ndarray | None = None  # where each class lies on a continuous scale
         self.parts: tuple[Model, ...] = ()  # models that the step calls
         self.over(at_point(self._values))
 

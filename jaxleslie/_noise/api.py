@@ -1,6 +1,6 @@
 """Demographic and environmental noise: the Gaussian theory, and exact simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -23,9 +23,10 @@ from .._equilibria.search import Branch
 from .._equilibria.solver import Solver
 from .._model.arguments import specialised
 from .._model.model import Model
-from .._orbits.study import TILE, OrbitStudy, Run
+from .._orbits.study import TILE, OrbitStudy, Run, observable_of
 from .draws import key_words
 from .fluctuations import Fluctuations, moments_if_stable
+from .response import Response
 from .simulation import Simulation
 from .sources import Noise
 from .stochastic_growth import mean_log_growth
@@ -43,6 +44,8 @@ def fluctuations(
     noise: Mapping[str, Any] | None = None,
     demographic: bool = True,
     lags: int = 1,
+    frequencies: Any = None,
+    observable: str | Callable[..., Any] = "total",
     branch: Branch = "largest",
     **options: Unpack[Options],
 ) -> xr.Dataset:
@@ -53,6 +56,11 @@ def fluctuations(
     boundary they are NaN, with the status ``unstable``. Near it, or in a small population, the
     numbers come with the status ``poor_approximation``. ``noise`` and ``demographic`` are those
     of `simulate`.
+
+    With ``frequencies``, from 0 to ½ cycle a step, it gives each class's ``spectrum``, whose mean
+    over that range is its variance; and its ``gain`` from each ``source`` in ``noise``, which is
+    the relative change in the class for a unit of that noise. The same come for one ``observable``
+    (``"total"``, a class or a function of (n, p)), with its value and ``observable_variance``.
 
     Examples
     --------
@@ -77,15 +85,52 @@ def fluctuations(
         "spectral_radius": outputs.RADIUS,
         "status": outputs.STATUS,
     }
+    coords: dict[str, Any] = {"other_class": model.classes, "lag": range(lags + 1)}
+    attrs, response = {**sources.options, "branch": branch}, None
+    if frequencies is not None:
+        _, label, observed = observable_of(study, observable)
+        response = Response(sources, _frequencies(frequencies), observed)
+        variables |= _response_outputs(label, bool(sources.environment))
+        coords |= {"frequency": response.frequencies, "source": [k for k, _ in sources.environment]}
+        attrs |= {
+            "observable": label,
+            "observable_fingerprint": getattr(observed, "fingerprint", None),
+        }
+    elif observable != "total":
+        raise ValueError("observable= goes with frequencies=. Give those too.")
+    work = max(len(model.classes), 6) ** 3 * (1 + len(coords.get("frequency", ())) // 16)
     return study.run(
         "fluctuations",
-        Fluctuations(sources, Solver.of(study, "fluctuations", branch), lags),
+        Fluctuations(sources, Solver.of(study, "fluctuations", branch), lags, response),
         variables,
-        batch=max(NUMBERS_PER_BATCH // max(len(model.classes), 6) ** 3, 1),
+        batch=max(NUMBERS_PER_BATCH // work, 1),
         tile=TILE,
-        coords={"other_class": model.classes, "lag": range(lags + 1)},
-        options={**sources.options, "branch": branch},
+        coords=coords,
+        options=attrs,
     )
+
+
+def _frequencies(given: Any) -> np.ndarray:
+    values = np.atleast_1d(finite_array(given, "frequencies"))
+    if values.ndim != 1 or values.min() < 0 or values.max() > 0.5:
+        raise ValueError(
+            "frequencies must be a list of numbers from 0 to 0.5, in cycles a step. "
+            "For a period of T steps, give 1 / T."
+        )
+    return values
+
+
+def _response_outputs(label: str, has_sources: bool) -> dict[str, Output]:
+    gains = {
+        "gain": Output("relative change for a unit of noise", ("frequency", "source", "class")),
+        "observable_gain": Output(f"gain of {label}", ("frequency", "source")),
+    }
+    return {
+        "spectrum": Output("spectral density", ("frequency", "class")),
+        "observable": Output(label),
+        "observable_variance": Output(f"variance of {label}"),
+        "observable_spectrum": Output(f"spectral density of {label}", ("frequency",)),
+    } | (gains if has_sources else {})
 
 
 def simulate(

@@ -27,6 +27,7 @@ from .._numerics.eigenpair import dominant_size
 from .._numerics.jacobians import Dense
 from .._numerics.linear import solve
 from .._stability.verdict import Stability
+from .response import Response
 from .sources import Noise, are_chances, one_step_covariance
 
 DOUBLINGS = 50  # 2⁵⁰ steps, over which any radius that counts as stable has died away
@@ -41,6 +42,8 @@ class Moments(NamedTuple):
     covariance: Array
     noise_covariance: Array
     jacobian: Array
+    demographic: Array  # that part of the noise's covariance
+    pushes: Array  # of each other source, in a column, for one standard deviation
     wanders: Array  # the noise changes a conserved total, which nothing then brings back
 
 
@@ -62,6 +65,7 @@ def moments(
     if noise.life_cycle is not None:
         rates = noise.life_cycle.rates(state, own, 0)
         kicks = jnp.where(are_chances(rates), one_step_covariance(rates, state), np.nan)
+    demographic, pushes = kicks, jnp.zeros((len(state), 0))
     if count:
 
         def response(strength: Array) -> Array:
@@ -86,7 +90,9 @@ def moments(
     units = lax.stop_gradient(class_units(state, levelled.signed))
     balanced = Dense(jacobian).scaled(1 / units, units)
     mean = state + units * solve(balanced, (shift / units)[:, None])[:, 0]
-    return Moments(state, mean, (covariance + covariance.T) / 2, kicks, jacobian, wanders)
+    return Moments(
+        state, mean, (covariance + covariance.T) / 2, kicks, jacobian, demographic, pushes, wanders
+    )
 
 
 @remembered
@@ -102,6 +108,7 @@ class Fluctuations:
     noise: Noise
     solver: Solver
     lags: int
+    response: Response | None = None
 
     def __call__(self, cells: Cells) -> Arrays:
         cells = cells.in_float64()
@@ -141,6 +148,8 @@ class Fluctuations:
             "autocovariance": np.stack(lagged, axis=1),
             "noise_covariance": found.noise_covariance,
         }
+        if self.response is not None:
+            results |= self.response(cells, found)
         for values in results.values():
             values[~stable] = np.nan
         return results | {"equilibrium": state, "spectral_radius": radius, "status": status}

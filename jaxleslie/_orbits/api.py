@@ -4,23 +4,19 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Unpack
 
-import jax.numpy as jnp
 import xarray as xr
 from jax import Array
 
-from .._common.checks import check_count, check_name, check_number, check_steps
+from .._common.checks import check_count, check_number, check_steps
 from .._common.codes import Status
 from .._engine import outputs
 from .._engine.cells import Output
 from .._engine.execution import Options
-from .._engine.study import Study
 from .._model.arguments import finite_derivatives_only, parameters, specialised, state_or_initial
 from .._model.model import Model
-from .._model.tracing import function_name
-from .batch import Observable
 from .differentiable import largest_exponent, states_along
 from .series import REDUCTIONS, OrbitDiagram, TimeSeries
-from .study import OrbitStudy
+from .study import OrbitStudy, observable_of
 from .transients import INDICES, Convergence, Persistence
 
 TALLIED = 2**10  # numbers that a cell is taken to hold, if it keeps no series
@@ -55,25 +51,6 @@ def time_series(
     return study.run_orbits("time_series", run, series, variables, kept, coords, thin=run.thin)
 
 
-def _observable(study: Study, observable: Any) -> tuple[str, str, Observable]:
-    """The variable's name, its label, and what to record."""
-    model = study.model
-    if not callable(observable):
-        check_name(observable, ("total", *model.classes), "observable")
-        if observable == "total":
-            return "total", "total population", "total"
-        return "observable", observable, model.classes.index(observable)
-
-    def one_number(state: Any, params: Any) -> Any:
-        value = jnp.asarray(observable(state, params), dtype=float)
-        if value.size != 1:
-            raise ValueError(f"The observable returns shape {value.shape}. Return one number.")
-        return value.reshape(())
-
-    label = function_name(observable, "observable")
-    return "observable", label, model.observable(one_number, study.grid.combinations)
-
-
 def orbit_diagram(
     model: Model,
     grid: Mapping[str, Any],
@@ -100,7 +77,7 @@ def orbit_diagram(
         Also give the Lyapunov exponent over the kept steps.
     """
     study = OrbitStudy(model, grid, options)
-    name, label, recorded = _observable(study, observable)
+    name, label, recorded = observable_of(study, observable)
     run = study.plan(steps, transient, thin)
     path, dims, kept = None, tuple[str, ...](), len(run.times(1))
     coords: dict[str, Any] = {"time": run.times(1)}

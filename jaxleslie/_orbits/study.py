@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from .._common.checks import check_count, check_steps
+from .._common.checks import check_count, check_name, check_steps
 from .._engine import outputs
 from .._engine.cells import Cells
 from .._engine.study import Study
 from .._model.dynamics import Dynamics
 from .._model.model import Model, check_model
-from .batch import Orbits, initial_keys, split_initial
+from .._model.tracing import function_name
+from .batch import Observable, Orbits, initial_keys, split_initial
 
 KEPT_PER_BATCH = 2**23  # numbers: 64 MB for each thread
 CLASSES_PER_BATCH = 2**15  # over all its cells: enough to make Python's share small
@@ -91,3 +93,22 @@ class OrbitStudy(Study):
         return self.run(
             name, function, variables, batch=batch, tile=TILE, coords=coords, options=options
         )
+
+
+def observable_of(study: Study, observable: Any) -> tuple[str, str, Observable]:
+    """The variable's name, its label, and what to record."""
+    model = study.model
+    if not callable(observable):
+        check_name(observable, ("total", *model.classes), "observable")
+        if observable == "total":
+            return "total", "total population", "total"
+        return "observable", observable, model.classes.index(observable)
+
+    def one_number(state: Any, params: Any) -> Any:
+        value = jnp.asarray(observable(state, params), dtype=float)
+        if value.size != 1:
+            raise ValueError(f"The observable returns shape {value.shape}. Return one number.")
+        return value.reshape(())
+
+    label = function_name(observable, "observable")
+    return "observable", label, model.observable(one_number, study.grid.combinations)

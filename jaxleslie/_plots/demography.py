@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 
 from . import maps, style
 
@@ -15,28 +16,57 @@ def unit_circle(ax: Axes) -> None:
     ax.set(aspect="equal", xlabel="real part", ylabel="imaginary part")
 
 
+def _draw_entries(ax: Axes, result: xr.Dataset, sizes: np.ndarray | None) -> None:
+    """Each entry's contribution if there is a reference, and otherwise its elasticity."""
+    values, look = result.elasticity, dict[str, Any](cmap=maps.continuous("Blues"), vmin=0)
+    if "contribution" in result:
+        values, look = (
+            result.contribution,
+            {"cmap": maps.continuous("RdBu_r"), "norm": CenteredNorm()},
+        )
+    shown = values.mean("phase") if "phase" in values.dims else values
+    if sizes is None:
+        image: Any = ax.imshow(shown, **look)
+        ax.set(xlabel="from", ylabel="to")
+        for axis in (ax.xaxis, ax.yaxis):
+            style.class_ticks(axis, result["class"].values)
+    else:
+        image = ax.pcolormesh(sizes, sizes, shown.values, rasterized=True, **look)
+        ax.set(xlabel="size", ylabel="next size")
+    ax.figure.colorbar(image, ax=ax, label=style.label(values))
+
+
+def plot_mesh_check(result: xr.Dataset, ax: Any) -> list[Axes]:
+    (panel,), lines = style.new_axes(ax), list[Any]()
+    for name, dashes in (("growth", "-"), ("offspring", "--")):
+        lost = np.abs(result[f"{name}_eviction"].values).clip(1e-16)
+        lines += panel.semilogy(style.sizes(result), lost, dashes, label=name)
+    panel.set(xlabel="size", ylabel="share that the mesh misses")
+    style.legend(panel, lines)
+    return [panel]
+
+
 def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
     if result.growth_rate.ndim:
         return maps.plot_variable(result, ax, "growth_rate")
     shares, values, entries = panels = style.new_axes(ax, 3)
-    names = result["class"].values
+    names, sizes = result["class"].values, style.sizes(result)
     for panel, name in ((shares, "stable_distribution"), (values, "reproductive_value")):
+        panel.set_ylabel(style.label(result[name]))
+        if sizes is not None:
+            panel.plot(sizes, result[name], color=style.BLUE)
+            panel.set_xlabel("size")
+            continue
         rows = np.atleast_2d(result[name].values)
         for phase, row in enumerate(rows):
             place = np.arange(len(row)) + 0.8 * ((phase + 0.5) / len(rows) - 0.5)
             panel.bar(
                 place, row, 0.8 / len(rows), color=style.PALETTE[phase % 8], label=f"phase {phase}"
             )
-        panel.set_ylabel(style.label(result[name]))
         style.class_ticks(panel.xaxis, names)
     if "phase" in result.dims:
         style.legend(shares, shares.containers)
-    elasticity = result.elasticity.mean("phase") if "phase" in result.dims else result.elasticity
-    image = entries.imshow(elasticity, cmap=maps.continuous("Blues"), vmin=0)
-    entries.figure.colorbar(image, ax=entries, label="elasticity of λ")
-    entries.set(xlabel="from", ylabel="to")
-    style.class_ticks(entries.xaxis, names)
-    style.class_ticks(entries.yaxis, names)
+    _draw_entries(entries, result, sizes)
     values.set_title(f"λ = {float(result.growth_rate):.6g}")
     if result.stable_distribution.isnull().all():
         style.explain(shares, "not defined:\nno one dominant eigenvalue")

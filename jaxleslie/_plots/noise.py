@@ -27,15 +27,18 @@ def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
         total.attrs = {"long_name": "variance of the total"}
         if dims:
             return maps.plot_variable(result.assign(variance=total), ax, "variance")
-        (panel,) = style.new_axes(ax)
+        (panel,), sizes = style.new_axes(ax), style.sizes(result)
         panel.errorbar(
-            np.arange(result.sizes["class"]),
+            np.arange(result.sizes["class"]) if sizes is None else sizes,
             result["mean"],
             np.sqrt(_variances(result, "covariance")),
             fmt="o",
             color=style.BLUE,
         )
-        style.class_ticks(panel.xaxis, result["class"].values)
+        if sizes is None:
+            style.class_ticks(panel.xaxis, result["class"].values)
+        else:
+            panel.set_xlabel("size")
         panel.set_ylabel("mean ± standard deviation")
         return [panel]
     (panel,) = style.new_axes(ax)
@@ -73,7 +76,31 @@ def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
     return [panel]
 
 
+def _plot_spectrum(result: xr.Dataset, ax: Any) -> list[Axes]:
+    dims, spectrum = style.grid_dims(result.status), result.observable_spectrum
+    if len(dims) > 1 or result.status.size > len(style.PALETTE):
+        logs = spectrum.copy(data=np.log10(spectrum.where(spectrum > 0).values))
+        logs.attrs["long_name"] = f"log₁₀ {style.label(spectrum)}"
+        return maps.plot_variable(result.assign(logs=logs), ax, "logs")
+    (panel,), lines = style.new_axes(ax), list[Any]()
+    for k, row in enumerate(np.atleast_2d(spectrum.transpose(..., "frequency"))):
+        along = [style.coordinates_along(result, dim)[0] for dim in dims]
+        text = ", ".join(f"{style.label(x)} = {x.values[k]:.4g}" for x in along)
+        text += " (not stable)" * bool(np.isnan(row).all())
+        lines += panel.plot(result.frequency, row, color=style.PALETTE[k], label=text)
+    if spectrum.count():
+        panel.set_yscale("log")
+    else:
+        style.explain(panel, "no stable equilibrium")
+    panel.set_xlabel("frequency, in cycles a step")
+    panel.set_ylabel(style.label(spectrum), **style.PLAIN)
+    style.legend(panel, lines if dims else [])
+    return [panel]
+
+
 def plot_noise(result: xr.Dataset, ax: Any) -> list[Axes]:
+    if "frequency" in result.dims:
+        return _plot_spectrum(result, ax)
     result = result if "status" in result else pooled(result)
     if "state" not in result:
         return _variance_along(result, ax)

@@ -67,6 +67,15 @@ def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
     signed = style.signed(result)
     panels = []
     for panel, part in style.facets(result, style.grid_dims(result.state, along, "class"), ax):
+        if (sizes := style.sizes(result)) is not None:
+            numbers = part.state.transpose("class", along).values
+            image = panel.pcolormesh(
+                part[along], sizes, numbers, cmap="Blues", vmin=0, rasterized=True
+            )
+            panel.figure.colorbar(image, ax=panel, label="number in each class")
+            panel.set(xlabel=along, ylabel="size")
+            panels.append(panel)
+            continue
         marker = "o" if result.sizes[along] <= 40 else ""
         look = {"linewidth": 1.2, "marker": marker, "markersize": 3}
         class_lines(panel, part[along], part.state, signed, **look)

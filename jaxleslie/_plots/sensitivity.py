@@ -22,6 +22,8 @@ def _strongest(values: xr.DataArray, count: int) -> list[int]:
 
 
 def _bars(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    if "mean_elasticity" in result:
+        return {style.label(x): x for x in (result.radius_elasticity, result.mean_elasticity)}
     if "critical" not in result:
         result = result.isel({"class": style.counted(result)})
         shares = result.equilibrium / result.equilibrium.sum()

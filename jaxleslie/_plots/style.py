@@ -201,6 +201,12 @@ def signed(result: xr.Dataset) -> np.ndarray:
     return np.isin(result["class"], json.loads(result.attrs.get("signed", "[]")))
 
 
+def sizes(result: xr.Dataset) -> np.ndarray | None:
+    """Where the classes lie on a continuous scale, if they do and all are there."""
+    found = np.array(json.loads(result.attrs.get("class_sizes", "[]")))
+    return found if 0 < len(found) == result.sizes.get("class") else None
+
+
 def counted(result: xr.Dataset) -> np.ndarray:
     """The classes that make up the total."""
     return ~signed(result) | signed(result).all()

@@ -1,6 +1,5 @@
 """Where in parameter space is the equilibrium stable?"""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
@@ -16,17 +15,14 @@ from .._engine import outputs
 from .._engine.cells import Output
 from .._engine.execution import Options
 from .._engine.study import Study
-from .._equilibria.conservation import levelled_study
 from .._equilibria.implicit import Locator, at_level
 from .._equilibria.search import Branch
 from .._equilibria.solver import Solver
 from .._model.arguments import is_traced
 from .._model.model import Model, check_along, check_parameter_is_scalar
-from .._model.values import entry_labels
 from .boundary import Boundary
 from .bracket import scan_values
 from .critical import first_change, with_implicit_slopes
-from .sensitivity import Sensitivity
 from .verdict import Stability
 
 DETAILS, METHODS = ("verdict", "radius", "spectrum"), ("auto", "lapack")
@@ -132,11 +128,11 @@ def stability_boundary(
     """
     check_name(method, METHODS, "method")
     study = Study(model, grid, options)
-    boundary = _boundary(study, along, bounds, points, max_crossings, method, branch)
-    return _sweep_lines("stability_boundary", study, boundary, boundary, {}, {"branch": branch})
+    boundary = boundary_of(study, along, bounds, points, max_crossings, method, branch)
+    return sweep_lines("stability_boundary", study, boundary, boundary, {}, {"branch": branch})
 
 
-def _boundary(
+def boundary_of(
     study: Study, along: str, bounds: Any, points: int, max_crossings: int, method: str, branch: str
 ) -> Boundary:
     scan = scan_values(study.release(along, bounds), check_count(points, "points", 2, 10**6))
@@ -146,7 +142,7 @@ def _boundary(
     return Boundary(solver, method, along, scan, max_crossings)
 
 
-def _sweep_lines(
+def sweep_lines(
     name: str, study: Study, boundary: Boundary, run: Any, more: Any, options: Any, **coords: Any
 ) -> xr.Dataset:
     """`run` gives the boundary's variables and `more`. Padding that no cell needs is dropped."""
@@ -177,61 +173,6 @@ def _sweep_lines(
         kept = result.sizes["crossing"]
         warn(f"Only {kept} crossings were kept. Raise max_crossings.")
     return result.isel(crossing=slice(max(int(result.critical.count("crossing").max()), 1)))
-
-
-def sensitivity(
-    model: Model,
-    grid: Mapping[str, Any] | None = None,
-    *,
-    along: str | None = None,
-    bounds: tuple[float, float] | None = None,
-    points: int = 256,
-    max_crossings: int = 8,
-    branch: Branch = "largest",
-    **options: Unpack[Options],
-) -> xr.Dataset:
-    """Sensitivities ∂y/∂θ and elasticities (θ/y) ∂y/∂θ to every ``parameter``, over a grid.
-
-    Gives ``equilibrium_sensitivity``, ``equilibrium_elasticity``, ``radius_sensitivity`` and
-    ``radius_elasticity``. Where the largest moduli are tied the radius has no derivative, and
-    the status is ``tied_eigenvalues``. With ``along`` and ``bounds`` it gives instead the result
-    of `stability_boundary` with ``critical_sensitivity`` and ``critical_elasticity``.
-    """
-    study = Study(model, grid, options)
-    if not model.params:
-        raise ValueError("The model has no parameters to be sensitive to. Add some in `params`.")
-    attrs = {"branch": branch, "labels": json.dumps(model.labels)}
-    level, labels = levelled_study(study, "sensitivity"), entry_labels(model.dynamics.shapes)
-    if along is None and bounds is None:
-        solver = Solver.of(study, "sensitivity", branch)
-        slopes = Sensitivity(solver, model.dynamics.shapes, None, level, model.whole)
-        variables = {
-            "equilibrium": outputs.EQUILIBRIUM,
-            "spectral_radius": outputs.RADIUS,
-            "status": outputs.STATUS,
-            **_slopes_of("equilibrium", "the equilibrium", "parameter", "class"),
-            **_slopes_of("radius", "the spectral radius", "parameter"),
-        }
-        coords = {"parameter": labels}
-        return study.run(
-            "sensitivity",
-            slopes,
-            variables,
-            batch=slopes.batch,
-            tile=8,
-            coords=coords,
-            options=attrs,
-        )
-    if along is None or bounds is None:
-        raise ValueError("For the sensitivity of a boundary, give both along= and bounds=.")
-    boundary = _boundary(study, along, bounds, points, max_crossings, "auto", branch)
-    slopes = Sensitivity(boundary.solver, model.dynamics.shapes, boundary, level, model.whole)
-    more = _slopes_of("critical", f"the critical {study.label(along)}", "crossing", "parameter")
-    return _sweep_lines("sensitivity", study, boundary, slopes, more, attrs, parameter=labels)
-
-
-def _slopes_of(name: str, text: str, *dims: str) -> dict[str, Output]:
-    return {f"{name}_{x}": Output(f"{x} of {text}", dims) for x in ("sensitivity", "elasticity")}
 
 
 def critical_value(

@@ -18,7 +18,7 @@ from .._numerics.compiled import remembered
 from .._numerics.krylov import hessenberg
 from .._numerics.stacks import solve_each
 
-DIRECTIONS = (20, 60)  # the first suits a smooth kernel; the second is tried where it fails
+DIRECTIONS = (20, 36, 72)  # the first suits a smooth kernel; each other is tried where that fails
 ACCURACY = 1e-9  # of the radius
 UNLUCKY = 1e-8  # the chance, for one eigenvalue, that the start is too nearly at right angles to it
 ROUNDING = 1e-14  # of the matrix: the error of the process itself
@@ -41,7 +41,7 @@ def _kernel(form: Form, count: int) -> CellKernel:
 
 def _certified(reduced: np.ndarray, size: int) -> np.ndarray:
     """The largest Ritz value of each matrix; NaN where it may not be the dominant eigenvalue."""
-    square, lengths = reduced[:, :-1], np.einsum("kii->ki", reduced[:, 1:])
+    square, lengths = reduced[:, :-1], np.abs(np.einsum("kii->ki", reduced[:, 1:]))
     values, vectors = np.linalg.eig(square)
     rows, top = np.arange(len(values)), np.abs(values).argmax(axis=1)
     value, radius = values[rows, top], np.abs(values[rows, top])[:, None]

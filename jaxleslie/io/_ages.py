@@ -68,7 +68,7 @@ def starts_of_age_ranges(table: Table) -> list[int]:
     return starts[:1] if is_even and not role_columns(table, "stage") else []
 
 
-def sort_by_age(table: Table, reading: Reading) -> Ages:
+def sort_by_age(table: Table, reading: Reading, any_start: bool = False) -> Ages:
     found = [] if reading.age else age_columns(table)
     column = found[0] if len(found) == 1 else choose(table, reading.age, "age", "age")
     texts = [
@@ -91,6 +91,10 @@ def sort_by_age(table: Table, reading: Reading) -> Ages:
         [float(p["high"].replace(",", ".")) if p and p["high"] else np.nan for p in parts]
     )
     _check_even(table, column, ages, tops)
+    if ages[0] != 0 and not np.isclose(ages[0], step := ages[1] - ages[0]) and not any_start:
+        raise ValueError(
+            f"{table.name} starts at age {ages[0]:g}. Add the earlier ages, from 0 or {step:g}."
+        )
     # Fisheries write 0+, 1+, 2+ for every age, which leaves none open.
     opens = [bool(p and (p["open"] or p["plus"] or p["late"])) for p in parts]
     written = {
@@ -124,7 +128,3 @@ def _check_even(table: Table, column: int, ages: np.ndarray, tops: np.ndarray) -
     # Both 0-4 and 0-5 are five years.
     fits = np.isclose((tops - ages)[:, None], [steps[0], steps[0] - 1], rtol=EVEN).any(axis=1)
     table.require(fits | np.isnan(tops), column, f"does not last {steps[0]:g}. {advice}")
-    if ages[0] != 0 and not np.isclose(ages[0], steps[0]):
-        raise ValueError(
-            f"{table.name} starts at age {ages[0]:g}. Add the earlier ages, from 0 or {steps[0]:g}."
-        )

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._tables.headers import UNITS, mentions, per, plain, spellings, words
+from .._tables.headers import UNITS, is_called, mentions, per, plain, spellings, words
 from .._tables.numbers import readings
 from .._tables.table import Table
 
@@ -49,6 +49,15 @@ _FILLERS = "|".join(
     [*UNITS.values(), "rates?|probability|prob|chance|proportion|percent|pct|per|cent|mean|total|of"
     "|in|de|di|taux|tasa|taxa|female|capita|head|individual|plant|woman|women|thousands|\\d+"]
 )  # fmt: skip
+STOCK_ROLES = {
+    "M": "m|natmor(t|tality)?|(natural)?mortality|naturalm",
+    "weight": "(stock|mean|body)?(weight|wt|mass)s?(atage)?|w|waa|west|sw",
+    "maturity": "(prop(ortion)?)?matur(e|ity)(atage|ogive)?|mat|propmat|mo",
+    "selectivity": "(land(ed|ings?)|fishery)?sel(ect|ection|ectivity)?(atage|pattern)?"
+    "|vulnerability|pr|partialrecruitment",
+    "catch_weight": "(catch|land(ed|ings?))(weight|wt|mass)s?(atage)?|weca|cw",
+    "discards": "discard(s|ed)?sel(ect|ection|ectivity)?",
+}
 SAME_RATE = 0.25  # between a death rate and that which survivorship gives, which is an average
 
 
@@ -160,3 +169,11 @@ def shares(table: Table, column: int, percent: bool | None = None) -> np.ndarray
             "Say whether it is, with percent=True or False (--percent, --no-percent)."
         )
     return scaled(table, column) if percent is None else values / (100 if percent else 1)
+
+
+def stock_columns(table: Table, role: str) -> list[int]:
+    return [k for k, title in enumerate(table.header or ()) if is_called(title, STOCK_ROLES[role])]
+
+
+def is_stock_table(table: Table) -> bool:
+    return all(stock_columns(table, role) for role in ("weight", "maturity", "selectivity"))

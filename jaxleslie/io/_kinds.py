@@ -13,7 +13,7 @@ from .._tables.roles import TIME, is_calendar
 from .._tables.table import Doubt, Row, Table
 from .._tables.wide import times_across
 from ._ages import age_columns, starts_of_age_ranges
-from ._columns import SURVIVAL_ROLES, named
+from ._columns import SURVIVAL_ROLES, is_stock_table, named
 from ._matrix import BRACKETED
 from ._reading import APPLIES, MAX_CLASSES, Reading
 from ._transitions import end_columns
@@ -183,8 +183,18 @@ def upright(table: Table) -> Table:
     return turned
 
 
+def _has_births(table: Table) -> bool:
+    """Beside weights and selectivities, M and F are mortalities."""
+    return any(plain(table.title(k)) not in ("m", "f") for k in named(table, "fecundity"))
+
+
 def kind_of(table: Table, reading: Reading) -> str:
     given = reading.given()
+    if is_stock_table(table) and not (reading.fecundity or _has_births(table)):
+        raise ValueError(
+            f"{table.name} is a stock table, which makes a fishery and not a matrix. Try: "
+            "jaxleslie reference FILE steepness=0.7, or jl.io.read_model(FILE, steepness=0.7)."
+        )
     kind = reading.kind or _evident_kind(table, reading, given)
     for name in (name for name in given if name not in APPLIES[kind]):
         raise ValueError(

@@ -19,10 +19,11 @@ from .._tables.sources import decode, read_bytes
 from .._tables.table import Doubt, Row, Source, Table
 from ..models import density_dependent
 from ._formula_model import FormulaFile
-from ._model_schema import check_file
+from ._model_schema import SECTIONS, check_file
 from ._projection import SUFFIXES, from_rates, read_life_table, read_matrix
 from ._reading import Reading, check_class_count
 from ._split import are_entries, named_entries
+from ._stock import holds_a_stock, stock_model
 
 OWN_MODEL = ("period", "signed", "equilibrium")  # which `density_dependent` has no place for
 
@@ -222,6 +223,8 @@ def _model(file: dict[str, Any], path: Path) -> tuple[Model, tuple[str, ...]]:
     values = {
         k: check_number(v, f"{k} in [parameters]") for k, v in file.get("parameters", {}).items()
     }
+    if "fishery" in file:
+        return stock_model(file["fishery"], path.parent, name)
     if "step" in file:
         if not (size := len(file.get("classes", file["step"]))):
             raise ValueError("[step] needs a formula for each class.")
@@ -267,9 +270,20 @@ def _build(file: dict[str, Any], path: Path) -> ModelFile:
     return ModelFile(model, grid, notes)
 
 
-def read_model(path: Source) -> ModelFile:
-    """The ``model`` and sweep ``grid`` of a TOML model file. `jaxleslie init` writes a starter."""
+def read_model(path: Source, **stock: Any) -> ModelFile:
+    """The ``model`` and sweep ``grid`` of a TOML model file. `jaxleslie init` writes a starter.
+
+    It also takes a table of M, weight, maturity and selectivity by age. The options are then the
+    keys of a model file's ``[fishery]``, of which ``steepness``, or ``a`` and ``b``, is needed.
+    """
     path = Path(path).expanduser()
+    if path.suffix.lower() in SUFFIXES and (stock or holds_a_stock(path, {})):
+        for key in stock:
+            check_name(key, SECTIONS["fishery"], "option")
+        model, notes = stock_model({**stock, "path": path.name}, path.parent, path.stem)
+        return ModelFile(model, {}, notes)
+    for key in stock:
+        raise TypeError(f"{key}= goes with a stock table. For {path.name}, put it in the file.")
     text = decode(read_bytes(path), path.name)[0]
     try:
         return _build(tomllib.loads(text.replace("\xa0", " ")), path)

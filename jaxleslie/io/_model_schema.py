@@ -4,6 +4,7 @@ from typing import Any
 
 from .._common.checks import check_name
 from .._tables.table import Dialect
+from ._columns import STOCK_ROLES
 from ._reading import CHOICES
 
 FORMAT_VERSION = 2
@@ -25,6 +26,13 @@ SECTIONS: dict[str, Keys] = {
         **dict.fromkeys(("kind", "rows", "clonal"), (str,)),
     },
     "life_table": _FILE | _RATES,
+    "fishery": {
+        **{key: (str,) for key in (*_FILE, "age", "recruitment") if key != "time_unit"},
+        **dict.fromkeys(STOCK_ROLES, (str, list, *_NUMBER)),
+        **dict.fromkeys(("steepness", "unfished_recruits", "a", "b", "F", "first_age"), _NUMBER),
+        "spawning": (*_NUMBER, list),
+        "plus_group": (bool,),
+    },
     "density": {
         "response": (str,),
         "on": (str, list),
@@ -34,7 +42,7 @@ SECTIONS: dict[str, Keys] = {
     "harvest": {"rates": (*_NUMBER, list), "timing": (str,), "effort": _NUMBER},
 }
 SINCE_VERSION_2: Keys = {
-    **dict.fromkeys(("step", "helpers", "equilibrium", "ranges", "labels"), (dict,)),
+    **dict.fromkeys(("step", "helpers", "equilibrium", "ranges", "labels", "fishery"), (dict,)),
     "period": (int,),
     "signed": (bool, list),
     "valid": (str,),
@@ -47,7 +55,7 @@ TOP_LEVEL: Keys = {
     **dict.fromkeys((*SECTIONS, "parameters", "sweep"), (dict,)),
     **SINCE_VERSION_2,
 }
-_ANY_CASE = ("response", "on", "timing", *CHOICES)
+_ANY_CASE = ("response", "on", "timing", "recruitment", *CHOICES)
 _WORDS = {
     int: "a number",
     float: "a number",
@@ -99,5 +107,11 @@ def check_file(file: dict[str, Any]) -> None:
                 raise ValueError(f"{key} in [parameters] must be a number, such as 0 or 1.")
             if name == "labels" and not isinstance(value, str):
                 raise ValueError(f"{key} in [labels] must be text in quotes, not {value!r:.40}.")
-    if sum(name in file for name in ("matrix", "life_table", "step")) != 1:
-        raise ValueError("Give either a [matrix] or a [life_table] section, or else a [step].")
+    if sum(name in file for name in ("matrix", "life_table", "step", "fishery")) != 1:
+        raise ValueError(
+            "Give either a [matrix] or a [life_table] section, or else a [step] or a [fishery]."
+        )
+    for key in (
+        file.keys() - {"format_version", "name", "fishery", "sweep"} if "fishery" in file else ()
+    ):
+        raise ValueError(f"{key} does not go with a [fishery]. Remove it.")

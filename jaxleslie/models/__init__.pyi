@@ -9,7 +9,9 @@ from ._classic import ricker as ricker
 from ._classic import ricker_recruitment as ricker_recruitment
 from ._classic import silva_hallam as silva_hallam
 from ._density import density_dependent as density_dependent
+from ._fishery import fishery as fishery
 from ._howard_zia import howard_zia as howard_zia
+from ._integral import integral_projection as integral_projection
 from ._levin_goodyear import levin_goodyear as levin_goodyear
 from ._levin_goodyear import striped_bass as striped_bass
 from ._matrices import Projection as Projection

@@ -62,11 +62,3 @@ def end_at(curve, name, value):
     """A curve's end lies exactly on the bound at which it stops."""
     (end,) = np.flatnonzero(curve.value.sel(parameter=name).values == value)
     return curve.isel(point=end)
-
-
-def printed(found, text):
-    """Equal to the digits of each printed number."""
-    for value, digits in zip(np.ravel(found), text.split(), strict=True):
-        mantissa, _, power = digits.partition("e")
-        last = 10.0 ** (int(power or 0) - len(mantissa.partition(".")[2]))
-        assert abs(value - float(digits)) <= 0.51 * last, (value, digits)

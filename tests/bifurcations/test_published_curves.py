@@ -15,11 +15,10 @@ from tests.bifurcations.planes import (
     generalized_henon,
     listed,
     of_kind,
-    printed,
     special,
     two_ages,
 )
-from tests.examples import words
+from tests.examples import printed, words
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TONGUE = {"m2": 0.5, "B1": 3, "B2": 2}

@@ -19,12 +19,12 @@ from .._equilibria.conservation import Level
 from .._equilibria.fixed_point import class_units
 from .._equilibria.solver import Solver
 from .._equilibria.spectra import jacobians
-from .._model.dynamics import Params
+from .._model.dynamics import Dynamics, Params
 from .._model.form import Form
 from .._model.values import entry_labels
 from .._numerics.compiled import remembered
 from .._numerics.stacks import pair_nearest, solve_each, sorted_eigenvalues
-from .boundary import Boundary
+from .._stability.boundary import Boundary
 
 TIE = 1e-8  # moduli this close are equal, since a double eigenvalue has half the digits
 ROUNDING = 1e-13  # an eigenvalue this small may well be zero, where its modulus has a kink
@@ -53,16 +53,15 @@ def _kernel(form: Form) -> CellKernel:
 
 
 @dataclass(frozen=True)
-class Sensitivity:
-    solver: Solver
+class Slopes:
+    dynamics: Dynamics
     shapes: dict[str, tuple[int, ...]]
-    boundary: Boundary | None
     level: Level
     whole: tuple[str, ...]  # sizes and indices, which have no slope
 
     @property
     def batch(self) -> int:
-        size = max(self.solver.dynamics.size, 8)  # three calls of LAPACK a cell set the pace
+        size = max(self.dynamics.size, 8)  # three calls of LAPACK a cell set the pace
         return max(NUMBERS_PER_BATCH // (size * (size + len(entry_labels(self.shapes)))), 8)
 
     def _flat(self, by_name: Any, *leading: int) -> np.ndarray:
@@ -74,7 +73,7 @@ class Sensitivity:
             axis=-1,
         )
 
-    def _values(self, cells: Cells) -> np.ndarray:
+    def values(self, cells: Cells) -> np.ndarray:
         given = cells.fixed | cells.swept
         return self._flat(
             {k: np.broadcast_to(given[k], (len(cells), *s)) for k, s in self.shapes.items()},
@@ -90,9 +89,11 @@ class Sensitivity:
         own = jacobians(self.level.unlevelled, cells, state)
         return marks & ~np.isclose(own, matrix).all(axis=(1, 2))[:, None]
 
-    def _slopes(self, cells: Cells, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def __call__(
+        self, cells: Cells, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of the equilibrium (cells, classes, parameters) and of the radius; and the radius."""
-        dynamics, count = self.solver.dynamics, len(cells)
+        dynamics, count = self.dynamics, len(cells)
         matrix = jacobians(dynamics, cells, state)
         spectrum = sorted_eigenvalues(matrix)
         leading, known = spectrum[:, 0], np.nan_to_num(matrix, posinf=0, neginf=0)
@@ -120,13 +121,20 @@ class Sensitivity:
         tied = (rivals > np.where(np.abs(leading.imag) > REAL, 2, 1)) | (abs(leading) < ROUNDING)
         return moved, np.where(tied[:, None], np.nan, of_radius), np.abs(leading)
 
+
+@dataclass(frozen=True)
+class Sensitivity:
+    solver: Solver
+    slopes: Slopes
+    boundary: Boundary | None = None
+
     def __call__(self, cells: Cells) -> Arrays:
         cells = cells.in_float64()
         if self.boundary is not None:
             return self._of_boundary(cells, self.boundary)
         state, status = self.solver(cells)
-        moved, of_radius, radius = self._slopes(cells, state)
-        values, moved = self._values(cells), moved.swapaxes(1, 2)
+        moved, of_radius, radius = self.slopes(cells, state)
+        values, moved = self.slopes.values(cells), moved.swapaxes(1, 2)
         return {
             "equilibrium": state,
             "spectral_radius": radius,
@@ -142,20 +150,20 @@ class Sensitivity:
         }
 
     def _of_boundary(self, cells: Cells, boundary: Boundary) -> Arrays:
-        results, labels = boundary(cells), entry_labels(self.shapes)
+        results, labels = boundary(cells), entry_labels(self.slopes.shapes)
         line, rank = np.nonzero(
             ~np.isin(results["kind"], (Kind.NONE, Kind.NONSMOOTH, Kind.UNBOUNDED))
         )
         critical, own = results["critical"][line, rank], labels.index(boundary.along)
         crossings = cells.take(line).varying(boundary.along, critical)
         aside = np.where(results["kind"][line, rank] == Kind.FOLD, 1 + OFF_THE_TIP, 1)[:, None]
-        of_radius = self._slopes(crossings, aside * results["equilibrium"][line, rank])[1]
+        of_radius = self.slopes(crossings, aside * results["equilibrium"][line, rank])[1]
         # The radius stays at 1 along the boundary. The parameter scanned is no input to it.
         slopes = -of_radius / of_radius[:, own, None]
         slopes[:, own] = slopes[np.isinf(slopes)] = np.nan
         for name, values in (
             ("sensitivity", slopes),
-            ("elasticity", slopes * self._values(crossings) / critical[:, None]),
+            ("elasticity", slopes * self.slopes.values(crossings) / critical[:, None]),
         ):
             results[f"critical_{name}"] = np.full((*results["critical"].shape, len(labels)), np.nan)
             results[f"critical_{name}"][line, rank] = values

@@ -1,0 +1,1 @@
+"""How does fishing change yield and stability?"""

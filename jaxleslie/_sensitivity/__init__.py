@@ -1,0 +1,1 @@
+"""How does an equilibrium, a cycle or a boundary move with each parameter?"""
