@@ -75,11 +75,29 @@ def cohorts(step: StepMap, initial: Array, live: Array) -> Cohorts:
         0 * places - 1,
         step.by_kind(filled(0, initial.dtype, len(places)), initial),
     )
-    return lax.while_loop(
+    found = lax.while_loop(
         lambda carry: jnp.any(live & (carry[0].origin < 0)) | ~carry[2],
         spread,
         (Cohorts(*blank), filled(0, np.int32), filled(True, bool)),
     )[0]
+    if not step.structure.is_kernel:
+        return found
+    return found._replace(shape=_filled_out(step, found.shape, initial, live))
+
+
+def _filled_out(step: StepMap, shape: Array, initial: Array, live: Array) -> Array:
+    """The most that each class comes to hold as the cohorts live on.
+
+    The tail of a smooth kernel reaches every class at once, with decades less than follows later.
+    """
+    sparse = step.by_kind(shape * limits(shape.dtype).floor ** 0.5, initial)
+
+    def advance(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        later = jnp.where(live, step.push(sparse, carry[0])[1], 0)
+        later /= jnp.max(later / initial)
+        return (later, jnp.fmax(carry[1], jnp.where(live, later, np.nan))), None
+
+    return lax.scan(advance, (step.by_kind(shape, 0), shape), length=INVASION_STEPS)[0][1]
 
 
 @traced_once

@@ -24,6 +24,7 @@ FLAT_STRIDE = 1.2  # where density has no effect yet, or no further effect, or g
 FLAT = 1e-3  # a change in growth and shape, for each unit of ln N, that counts as no effect
 CORRECTIONS = 3  # of the distribution at one node, before the node counts as lost
 MAX_LOST = 4  # nodes, beyond which the curve counts as not followed
+UNFELT = 1e-3  # of the density: the share of classes that enter no total
 CRUSHED = -5.0  # growth this low, and falling this fast, does not recover at higher density
 SEEDS = 16  # kept in one walk; each root gives about three
 PROBING_STRIDE = 3.0  # in ln N, between the densities at which the step is probed
@@ -89,6 +90,15 @@ def density_weights(step: StepMap, shape: Array) -> tuple[Array, Array]:
     """
     even = step.by_kind(jnp.where(shape > 0, 1 / shape, 0), 0)
     if (measure := step.structure.measure) is None:
+        if step.structure.is_kernel and (count := step.structure.total_count):
+            # Even weights would go by the largest sizes, whose numbers can fall as the rest rise.
+            shifts = np.zeros(count, shape.dtype)
+            rows = jax.jacrev(
+                lambda n: jnp.stack(step.structure.opened(n, shifts, step.arguments)[1])
+            )(shape)
+            rows = step.by_kind(abs(rows), 0)
+            felt = jnp.nansum(rows / (rows @ abs(shape))[:, None], axis=0)
+            even = felt + UNFELT * even / len(shape)
         return even, filled(len(shape) == 1, bool)
     slopes = jnp.where(shape > 0, jax.jacrev(step.values)(shape, [measure])[0], 0)
     is_density = jnp.any(slopes > 0) ^ jnp.any(slopes < 0)

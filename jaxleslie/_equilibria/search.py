@@ -182,8 +182,10 @@ def _with_root(step: StepMap, roots: _Roots, root: Root, start: Start) -> _Roots
     )
 
 
-def _is_followed(walk: Walk) -> Array:
-    return (walk.lost <= MAX_LOST) & lax.is_finite(walk.highest) & ~walk.is_cut_short
+def _is_followed(step: StepMap, walk: Walk) -> Array:
+    # A kernel that feels several totals can be thrown past a whole stretch of growth at one node.
+    allowed = 0 if step.structure.is_kernel and step.structure.measure is None else MAX_LOST
+    return (walk.lost <= allowed) & lax.is_finite(walk.highest) & ~walk.is_cut_short
 
 
 def _is_adrift(step: StepMap, survey: _Survey, walk: Walk) -> Array:
@@ -217,7 +219,7 @@ def _roots(step: StepMap, survey: _Survey, start: Start, scatter: Any) -> tuple[
         needed = (
             number == 0,
             lax.max(place - 1, np.int32(0)) < walk.seed_count,
-            (number == 0) & (~_is_followed(walk) | hinted & ~is_complete(roots)),
+            (number == 0) & (~_is_followed(step, walk) | hinted & ~is_complete(roots)),
             is_open,
             is_open & (roots.number > 1),
             (number == last) & (roots.number > 0) & (not no_counts),
@@ -297,7 +299,7 @@ def search(step: StepMap, start: Start, scatter: Any = 0.0) -> Found:
     """
     survey = _survey(step, start)
     roots, walk = _roots(step, survey, start, scatter)
-    has_root, followed = roots.number > 0, _is_followed(walk)
+    has_root, followed = roots.number > 0, _is_followed(step, walk)
     is_ok = has_root & ~classes.lacks_a_population(step, roots.best)
     sparse = step.by_kind(jnp.minimum(survey.cohorts.shape, start.positive), survey.cohorts.shape)
     sparse = scaled(step, sparse, jnp.exp(survey.lowest))

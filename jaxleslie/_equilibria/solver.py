@@ -130,7 +130,7 @@ class Solver:
         form, numbers = dynamics.form()
         values = model.traced_values() | level.params
         given = [(name, x.shape, x.tobytes()) for name, x in values.items()]
-        ascends = bool(form.structure.measured) and form.structure.measure is not None
+        ascends = bool(form.structure.measured) and branch == "largest"
         return cls(
             dynamics,
             start,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from jax.extend import core
 
 from .jaxprs import opened
@@ -59,7 +60,8 @@ def _identities(jaxpr: Any) -> dict[Any, int]:
     )
     for equation in jaxpr.eqns:
         operands = [
-            repr(v.val) if isinstance(v, core.Literal) else numbers[v] for v in equation.invars
+            np.asarray(v.val).tobytes() if isinstance(v, core.Literal) else numbers[v]
+            for v in equation.invars
         ]
         has_code = any(True for _ in core.jaxprs_in_params(equation.params))
         settings = id(equation) if has_code else repr(equation.params)

@@ -20,6 +20,7 @@ from . import large, structure
 from .replay import replay
 from .structure import Chains
 
+FEW_CLASSES = 8  # too few for a smooth kernel
 Place = tuple[int, int]  # the number of a variable in the jaxpr, and of an entry in it
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,7 +55,7 @@ class Structure:
         self.total_count = len(totals)
         if not self.signed.any():
             self.measured = large.one_measure(self.traced, totals)
-        if self.flat is None and self.measured:
+        if self.measured:
             self.measure = (self.names.index(self.measured[0]), 0)
 
     def _read(self, flat: Flat) -> None:
@@ -109,6 +110,11 @@ class Structure:
             )
             if 0 < self.total_count + chains.dense.sum() <= structure.most_rank(self.size):
                 self.chains = chains
+
+    @property
+    def is_kernel(self) -> bool:
+        """Whether classes may feed many others, by shares that span many decades."""
+        return self.size > FEW_CLASSES and self.chains is None and not self.is_hessenberg
 
     @property
     def rank(self) -> int:

@@ -55,6 +55,35 @@ def test_the_largest_of_several_equilibria_is_not_missed():
     np.testing.assert_allclose(totals, [[np.nan, upper], [lower, upper]], rtol=1e-9)
 
 
+@pytest.mark.parametrize("size", [16, 48])
+def test_an_allee_effect_through_a_second_total_of_a_smooth_kernel(size):
+    z = np.linspace(0, 1, size)
+    growth, born = (
+        np.exp(-(((z[:, None] - 0.2 - 0.75 * z) / 0.1) ** 2)),
+        np.exp(-(((z - 0.1) / 0.08) ** 2)),
+    )
+    moves = growth / growth.sum(axis=0) * (0.3 + 0.5 * z)
+    life = np.linalg.solve(np.eye(size) - moves, born)
+
+    def per_head(n, a, h, xp=jnp):
+        return a / (1 + (h / (z**3 @ n)) ** 2) * xp.exp(-n.sum(axis=0) / 1000)
+
+    def step(n, p):
+        large = z**3 @ n
+        births = p["a"] * (z**2 @ n) / (z**2 @ life) * large**2 / (p["h"] ** 2 + large**2)
+        return moves @ n + born * births * jnp.exp(-n.sum() / 1000)
+
+    grid = {"a": np.geomspace(1.5, 40, 7), "h": np.geomspace(0.5, 100, 6)}
+    result = jl.stability_map(jl.Model(step, {"a": 5, "h": 10}, np.ones(size) / size), grid)
+    totals = np.geomspace(1, 1e4, 20_000)
+    grows = [
+        [per_head(np.outer(life / life.sum(), totals), a, h, np) > 1 for h in grid["h"]]
+        for a in grid["a"]
+    ]
+    expected = np.nanmax(np.where(grows, totals, 0), axis=2)
+    np.testing.assert_allclose(result.equilibrium.sum("class"), expected, rtol=1e-3)
+
+
 def test_a_ring_that_mixes_slowly_falls_back_to_elimination_and_lapack():
     apart = np.abs(Z[:, None] - Z) * (SIZE - 1)
     spread = np.exp(-3 * np.minimum(apart, SIZE - apart))

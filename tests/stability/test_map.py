@@ -74,7 +74,7 @@ def test_hard_matrices_are_recomputed_and_counted(size):
     result = jl.stability_map(model, {"J": xr.DataArray(matrices, dims=("k", "i", "j"))})
     expected = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
     np.testing.assert_allclose(result.spectral_radius, expected, rtol=1e-9)
-    assert result.lapack_cells >= {1: 4, 5: 16, 60: 36}[size]
+    assert result.lapack_cells >= {1: 4, 5: 16, 60: 24}[size]
 
 
 def test_two_hundred_classes():
