@@ -122,7 +122,7 @@ def demography(
     if isinstance(matrix, Model):
         model, periodic = matrix.replace(params), bool(matrix.period)
         model.dynamics.autonomous("demography")
-        if initial is not None:
+        if initial is not None and _names_of(initial) is None:
             initial = model.replace(initial=initial).initial
         if state is None or model.matrix_function is None:
             matrix, state = _at_equilibrium(model, branch)
@@ -139,11 +139,16 @@ def demography(
     array = check_matrices(matrix, gaps=True)
     if array.ndim == 2 or periodic:
         check_matrices(array)
+    named = classes or _names_of(matrix)
+    if initial is not None and np.ndim(initial) == 1 and named is not None:
+        own = _names_of(initial)  # a start with other names goes by position
+        is_named = own is not None and sorted(own) == sorted(map(str, named))
+        initial = np.asarray(initial)[_order(named, own if is_named else None, "initial")]
     dims = ("phase",) if periodic else _stack_dims(matrix, array)
     with np.errstate(all="ignore"):
         variables = of_cycle(array) if periodic else of_stack(array, fertility, dims, initial)
         if reference is not None:
-            extra |= contributions(array, _comparable(reference, array, classes), dims, periodic)
+            extra |= contributions(array, _comparable(reference, array, named), dims, periodic)
     if initial is not None:
         extra["projection"] = projected(array, initial, steps, periodic, dims)
     extra["matrix"] = described((*dims, *ENTRIES), array, "projection matrix")
@@ -171,27 +176,40 @@ def _comparable(reference: Any, array: np.ndarray, classes: Any) -> np.ndarray:
         raise TypeError("reference must be a matrix. Take a model's with demography(model).matrix.")
     given = as_projection(reference)
     matrix = aligned(given.matrix)
-    other, own = check_matrices(matrix, "The reference"), given.classes or _class_labels(matrix)
+    other, own = check_matrices(matrix, "The reference"), given.classes or _names_of(matrix)
     if other.shape not in (array.shape, array.shape[-2:]):
         raise ValueError(
             f"The reference has shape {other.shape}, but the matrix has {array.shape}."
         )
-    if classes is not None and own is not None:
-        ours, theirs = (list(map(str, names)) for names in (classes, own))
-        if sorted(ours) != sorted(theirs):
-            raise ValueError(
-                f"The reference has the classes {', '.join(theirs)}, but the matrix has "
-                f"{', '.join(ours)}. Name them alike."
-            )
-        order = [theirs.index(name) for name in ours]
-        other = other[..., order, :][..., order]
-    return np.broadcast_to(other, array.shape)
+    order = _order(classes, own, "The reference")
+    return np.broadcast_to(other[..., order, :][..., order], array.shape)
 
 
 def _class_labels(matrix: Any) -> list[Any] | None:
     if hasattr(matrix, "columns"):
         return list(matrix.columns)
     return list(matrix.from_class.values) if "from_class" in getattr(matrix, "coords", ()) else None
+
+
+def _names_of(labelled: Any) -> list[str] | None:
+    """The text along the last axis of a Series, a DataFrame or a DataArray, if it has any."""
+    axes = getattr(labelled, "axes", None) or [
+        labelled.get_index(dim) for dim in getattr(labelled, "dims", ())
+    ]
+    return list(axes[-1]) if axes and all(isinstance(name, str) for name in axes[-1]) else None
+
+
+def _order(ours: Any, theirs: Any, what: str) -> Any:
+    """Where each of the matrix's classes is among those of something else that names them."""
+    if ours is None or theirs is None:
+        return slice(None)
+    ours, theirs = (list(map(str, names)) for names in (ours, theirs))
+    if sorted(ours) != sorted(theirs):
+        raise ValueError(
+            f"{what} has the classes {', '.join(theirs)}, but the matrix has {', '.join(ours)}. "
+            "Name them alike."
+        )
+    return [theirs.index(name) for name in ours]
 
 
 def _stack_dims(matrix: Any, array: np.ndarray) -> tuple[str, ...]:

@@ -11,9 +11,7 @@ import numpy as np
 from .._numerics.stacks import solve_each
 
 MAX_STEPS = 20_000  # a slower transient gives NaN
-SETTLED = (
-    1e-12  # of the total: this near its limit, or its value a cycle ago, it has no more to show
-)
+SETTLED = 1e-12  # of the total: this near its value a cycle ago, it has no more to show
 NO_CHANGE = 1e-10  # a total this near 1 has neither grown nor shrunk
 RATES = np.linspace(-14, 5, 39)  # ln(r − 1), scanned for the Kreiss bound
 ZOOMS = 16  # halvings about the best, after which the value is flat to ten digits
@@ -37,13 +35,11 @@ def _extremes(
         totals = sums[rows] @ starts
         here = np.array([totals.max(axis=1), -totals.min(axis=1)])
         is_record = here > best[:, rows] + SETTLED * np.abs(here)
-        best[:, rows], times[:, rows] = np.where(
-            is_record, [[here], [np.full_like(here, time)]], [[best[:, rows]], [times[:, rows]]]
-        )[:, 0]
+        best[:, rows] = np.where(is_record, here, best[:, rows])
+        times[:, rows] = np.where(is_record, time, times[:, rows])
         due = rows[time % lap[rows] == 0]
-        is_done[due] = np.abs(sums[due] - earlier[due]).max(axis=1) <= SETTLED * sums[due].max(
-            axis=1
-        )
+        changes = np.abs(sums[due] - earlier[due]).max(axis=1)
+        is_done[due] = changes <= SETTLED * sums[due].max(axis=1)
         earlier[due], rows = sums[due], rows[~is_done[rows]]
     best = signs * best
     # A record that the limit matches, and that came late, was only the approach to it.

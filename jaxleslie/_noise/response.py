@@ -35,21 +35,15 @@ def _by_frequency(
     `slopes` are the observable's, in the state and in those sources. It comes after the classes.
     """
     count, size = jacobian.shape[:2]
-    seen = np.concatenate(
-        [np.broadcast_to(np.eye(size), jacobian.shape), slopes[0][:, None]], axis=1
-    )
+    seen = np.concatenate([np.broadcast_to(np.eye(size), jacobian.shape), slopes[0][..., None]], 2)
     spectra = np.empty((count, len(frequencies), size + 1))
     sizes = np.empty((count, len(frequencies), pushes.shape[2], size + 1))
     for k, turn in enumerate(np.exp(2j * np.pi * frequencies)):
-        felt = solve_each(
-            turn * np.eye(size) - jacobian.swapaxes(1, 2), seen.swapaxes(1, 2)
-        ).swapaxes(1, 2)
+        felt = solve_each(turn * np.eye(size) - jacobian.mT, seen).mT
         moved = felt @ pushes
         moved[:, -1] += slopes[1]
-        sizes[:, k] = np.abs(moved).swapaxes(1, 2)
-        spectra[:, k] = np.sum(felt @ own * felt.conj(), axis=2).real + np.sum(
-            sizes[:, k] ** 2, axis=1
-        )
+        sizes[:, k], by_chance = np.abs(moved).mT, np.sum(felt @ own * felt.conj(), axis=2).real
+        spectra[:, k] = by_chance + np.sum(sizes[:, k] ** 2, axis=1)
     return {"spectra": spectra, "sizes": sizes}
 
 
@@ -89,11 +83,8 @@ class Response:
         ]
         levels = np.abs(np.column_stack([found.equilibrium, value]))
         with np.errstate(all="ignore"):
-            gains = (
-                each["sizes"]
-                / levels[:, None, None]
-                / np.reshape(noises, (-1, len(cells))).T[:, None, :, None]
-            )
+            units = np.reshape(noises, (-1, len(cells))).T[..., None] * levels[:, None]
+            gains = each["sizes"] / units[:, None]
         variance = np.einsum("ni,nij,nj->n", by_state, found.covariance, by_state)
         return {
             "spectrum": each["spectra"][..., :-1],

@@ -51,11 +51,11 @@ _FILLERS = "|".join(
 )  # fmt: skip
 STOCK_ROLES = {
     "M": "m|natmor(t|tality)?|(natural)?mortality|naturalm",
-    "weight": "(stock|mean|body)?(weight|wt|mass)s?(atage)?|w|waa|west|sw",
+    "weight": "(stock|mean|body)?(weight|wt|mass)s?(atage)?|w|waa|west|swt?",
     "maturity": "(prop(ortion)?)?matur(e|ity)(atage|ogive)?|mat|propmat|mo",
     "selectivity": "(land(ed|ings?)|fishery)?sel(ect|ection|ectivity)?(atage|pattern)?"
     "|vulnerability|pr|partialrecruitment",
-    "catch_weight": "(catch|land(ed|ings?))(weight|wt|mass)s?(atage)?|weca|cw",
+    "catch_weight": "(catch|land(ed|ings?))(weight|wt|mass)s?(atage)?|weca|cwt?",
     "discards": "discard(s|ed)?sel(ect|ection|ectivity)?",
 }
 SAME_RATE = 0.25  # between a death rate and that which survivorship gives, which is an average

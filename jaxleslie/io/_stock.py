@@ -1,12 +1,13 @@
 """A stock table: natural mortality, weight, maturity and selectivity by age."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._model.model import Model
-from .._tables.headers import mentions
+from .._tables.headers import is_called, mentions
 from .._tables.table import Dialect, Table
 from ..models._fishery import fishery
 from ._ages import sort_by_age
@@ -15,6 +16,7 @@ from ._projection import only_table
 from ._reading import Reading
 
 NEEDED = ("M", "weight", "maturity", "selectivity")
+BEFORE_SPAWNING = ("pf|propf|fprop|harvestspwn", "pm|propm|mprop|mspwn")  # shares of F and of M
 MATTERS = 1e-3  # of unfished spawners: a plus group with less is not asked about
 
 
@@ -52,6 +54,18 @@ def _columns(table: Table, section: dict[str, Any]) -> dict[str, int]:
     return chosen
 
 
+def _titled(table: Table, pattern: str) -> list[int]:
+    return [k for k, title in enumerate(table.header or ()) if is_called(title, pattern)]
+
+
+def _one_share(table: Table, columns: list[int]) -> float:
+    if not columns:
+        return 0.0
+    shares = scaled(table, columns[0])
+    table.require(shares == shares[0], columns[0], "differs from the first age's. Give one share")
+    return float(shares[0])
+
+
 def _check_last_age(table: Table, given: dict[str, Any]) -> None:
     deaths = np.broadcast_to(given["M"], np.shape(given["weight"]))
     spawners = np.exp(deaths - np.cumsum(deaths)) * given["weight"] * given["maturity"]
@@ -80,6 +94,17 @@ def stock_model(section: dict[str, Any], folder: Path, name: str) -> tuple[Model
                 table.require(
                     given[role] <= 1, column, "is above 1. Write shares, or per cents with %"
                 )
+        timing = (
+            [] if "spawning" in given else [_titled(table, pattern) for pattern in BEFORE_SPAWNING]
+        )
+        if any(timing):
+            given["spawning"] = [_one_share(table, found) for found in timing]
+        used = {*columns.values(), *itertools.chain(*timing)}
+        unused = [
+            title
+            for k, title in enumerate(table.header or ())
+            if k not in used and not is_called(title, "ages?")
+        ]
         if "plus_group" not in given and not ages.is_open:
             _check_last_age(table, given)
         given = {"first_age": int(ages.values[0]), "plus_group": ages.is_open, **given}
@@ -88,6 +113,7 @@ def stock_model(section: dict[str, Any], folder: Path, name: str) -> tuple[Model
             " and over" if given["plus_group"] else ", with no plus group"
         )
         notes = [*table.notes, f"a stock table of ages {ages.values[0]:g} to {last}: {read}"]
+        notes += [f"not used: {', '.join(unused)}"] * bool(unused)
     for role in (role for role in NEEDED if role not in given or isinstance(given[role], str)):
         raise ValueError(f"[fishery] needs a path to a table, or else {role} as a list by age.")
     if not given.keys() & {"steepness", "a", "b"}:
@@ -96,8 +122,8 @@ def stock_model(section: dict[str, Any], folder: Path, name: str) -> tuple[Model
             "as in steepness=0.7; or in a model file, the constants a and b."
         )
     curve = "Ricker" if given.get("recruitment") == "ricker" else "Beverton–Holt"
-    timing = "part-way through" if np.any(given.get("spawning")) else "at the start of"
+    when = "part-way through" if np.any(given.get("spawning")) else "at the start of"
     return fishery(name=name, **given), (
         *notes,
-        f"{curve} recruitment, with spawning {timing} the year",
+        f"{curve} recruitment, with spawning {when} the year",
     )

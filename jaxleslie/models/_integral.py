@@ -212,7 +212,8 @@ def integral_projection(
         ``f(z, p)``: what one individual adds to ``N``, which is the total number by default.
     eviction
         ``"rescale"`` makes each density sum to 1 over the mesh, and ``"ignore"`` lets those who
-        leave it vanish. Either way it warns if over 0.1 % of a rare population leave.
+        leave it vanish. Either way it warns if over 0.1 % of a rare population leave, at
+        the default parameters.
     initial
         The total, spread evenly; or a function ``n(z)``; or the number in each class.
     **options
@@ -243,6 +244,13 @@ def integral_projection(
     if np.shape(initial) != (kernels.mesh,):
         raise ValueError(f"initial must be a total, a function of size, or {kernels.mesh} numbers.")
     model = _build(kernels, params, initial, {"name": "integral_projection", **options})
+    with precision(np.float64):
+        chances = np.asarray(kernels.parts("growth", 0 * model.initial, model.values())[0])
+    if (is_odd := (chances < 0) | (chances > 1)).any():
+        raise ValueError(
+            f"survival is {chances[is_odd][0]:.4g} at size {kernels.sizes[is_odd][0]:.4g}, when "
+            "rare. Keep it from 0 to 1, as jax.nn.sigmoid does."
+        )
     model._warn_of_eviction(model._evicted(model._when_rare()[1]))
     return model
 

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -93,6 +94,10 @@ def test_a_reference_is_matched_by_its_classes_names():
     assert np.flatnonzero(result.contribution).tolist() == [3]
     assert abs(result.contribution_residual) < 1e-7 * abs(result.growth_rate_difference)
     assert "contribution" in jl.plot(result).axes[-1].get_ylabel()
+    arrays = [xr.DataArray(f, dims=["to", "from"]) for f in (frames[0], frames[0].iloc[::-1, ::-1])]
+    assert not jl.demography(arrays[0], reference=arrays[1]).contribution.any()
+    start = pd.Series({"c": 1, "a": 0, "b": 0})
+    assert jl.demography(frames[0], initial=start).reactivity == pytest.approx(3 / 1.5)
     with pytest.raises(ValueError, match="Name them alike"):
         jl.demography(frames[0], reference=pd.DataFrame(other, list("xyz"), list("xyz")))
 

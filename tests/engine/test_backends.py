@@ -221,7 +221,7 @@ def test_every_kernel_compiles_for_aarch64(monkeypatch):
     monkeypatch.setattr(entry, "for_processor", also_for_arm)
     model = fishery("arm", np.random.default_rng(0))[0]
     jl.sensitivity(model, along="arm", bounds=(0.01, 2), points=8)
-    assert len(objects) == 6
+    assert len(objects) == 5  # a threshold needs no normal form
     jl.attractor_map(model, {"arm": [1, 2]}, steps=64, transient=0)
     assert len(objects) > 9
     assert all(code[:4] == b"\x7fELF" and code[18] == 183 for code in objects), "EM_AARCH64"

@@ -26,6 +26,14 @@ def test_a_table_in_other_words_and_order():
     printed([f_msy(name, steepness=0.7) for name in ("stock.csv", "other.csv")], ".209429 .209429")
 
 
+def test_the_columns_of_an_assessment_and_those_that_are_not_used():
+    rows = [row + (",0.5,0.25,7" if k else ",PF,PM,N") for k, row in enumerate(TABLE.splitlines())]
+    Path("ices.csv").write_text("\n".join(rows))
+    model, _, notes = jl.io.read_model("ices.csv", steepness=0.7)
+    assert (model.params["spawning_F"], model.params["spawning_M"]) == (0.5, 0.25)
+    assert "not used: N" in notes
+
+
 def test_a_later_first_age_adds_classes_that_wait():
     Path("late.csv").write_text("age,M,mat,wt,sel\n3,0.2,0.5,1,1\n4+,0.2,1,2,1\n")
     assert jl.io.read_model("late.csv", a=2, b=1).model.classes == (

@@ -104,6 +104,7 @@ def test_a_coarse_mesh_is_found_out():
     [
         ({"growth": lambda z, N, p: z}, r"function of \(z1, z, N, p\)"),
         ({"survival": lambda z, N, p: z[:3]}, "returns shape"),
+        ({"survival": lambda z, N, p: 0.4 * z}, "from 0 to 1"),
         ({"initial": [1, 2]}, "a total, a function"),
         ({"sizes": (3, 1)}, "low < high"),
         ({"classes": []}, "Unknown option"),

@@ -60,9 +60,8 @@ class Atlas:
                 if point.kind == Kind.NONSMOOTH:
                     ends.append((Ending.NONSMOOTH, point))
                 elif point.kind != Kind.NONE and not point.is_junction:
-                    self.add(
-                        point, point.kind, 1 if point.kind <= Kind.TRANSCRITICAL else point.critical
-                    )
+                    is_neutral = point.kind in (Kind.FOLD, Kind.TRANSCRITICAL)
+                    self.add(point, point.kind, 1 if is_neutral else point.critical)
                 # Within a continuum of cycles, as a biennial has, every point would be a fold.
                 neutral = (neutral + 1) * (np.abs(point.multipliers - 1).min() < HOVERING)
                 if branch.period > 1 and (point.radius > TOO_UNSTABLE or neutral > 2):
@@ -139,12 +138,11 @@ class Atlas:
 
     def _source(self, curve: Curve, end: Point) -> Point | None:
         """The special point of a shorter cycle that this end has all but reached."""
-        units, nearest, reach = curve.units(end.place), None, 1.0
+        nearest, reach = None, 1.0
         for trace in self.traces:
             repeats = curve.period // trace.curve.period * (curve.period % trace.curve.period == 0)
             for point in (e.point for e in trace.events if SOURCES.get(e.kind) == repeats):
-                gaps = np.abs((point.cycle - end.cycle[0]) / units[: curve.step.size]).max(axis=1)
-                apart = np.abs((point.values[-2:] - end.values[-2:]) / units[-2:]).max()
+                gaps, apart = curve.gaps(end, point)
                 if (distance := max(gaps.min() / JOINS_STATE, apart / JOINS)) < reach:
                     cycle = np.resize(np.roll(point.cycle, -gaps.argmin(), axis=0), end.cycle.shape)
                     multipliers, reach = point.multipliers**repeats, distance

@@ -135,6 +135,12 @@ class Curve(Path):
         heading[self.free] = np.linalg.svd(system / lengths)[2][-1] * units
         return self.correct(place, heading, self.anchored(found.null))
 
+    def gaps(self, point: Point, other: Point) -> tuple[np.ndarray, float]:
+        """From a point of this curve to each state of any other cycle, and in the plane."""
+        units = self.units(point.place)
+        states = np.abs((other.cycle - point.cycle[0]) / units[: self.step.size]).max(axis=1)
+        return states, float(np.abs((other.values[-2:] - point.values[-2:]) / units[-2:]).max())
+
     def angle(self, point: Point) -> float:
         return float(np.angle(self.value))
 

@@ -49,21 +49,10 @@ def _special(traces: Sequence[Trace]) -> list[Event]:
     listed = list[Event]()
     for trace in traces:
         for event in (e for e in trace.events if e.kind is not None):
-            units = trace.curve.units(event.point.place)
-            alike = (
-                e.point
-                for e in listed
-                if (e.kind, len(e.point.cycle)) == (event.kind, trace.curve.period)
-            )
-            if not any(
-                np.abs((other.values[-2:] - event.point.values[-2:]) / units[-2:]).max()
-                < SAME_EVENT
-                and np.abs((other.cycle - event.point.cycle[0]) / units[: trace.curve.step.size])
-                .max(axis=1)
-                .min()
-                < SAME_EVENT
-                for other in alike
-            ):
+            sort = event.kind, trace.curve.period
+            alike = (e.point for e in listed if (e.kind, len(e.point.cycle)) == sort)
+            gaps = (trace.curve.gaps(event.point, other) for other in alike)
+            if all(max(states.min(), apart) >= SAME_EVENT for states, apart in gaps):
                 listed.append(event)
     return sorted(listed, key=lambda e: (len(e.point.cycle), e.kind, *e.point.values[-2:]))
 
@@ -81,11 +70,8 @@ def _padded(
 def variables(traces: Sequence[Trace], classes: int) -> dict[str, Any]:
     pairs = [(trace, _rows(trace)) for trace in traces]
     pairs.sort(key=lambda pair: (pair[0].curve.period, pair[0].curve.kind, *pair[1]["value"][0]))
-    curves, tables, each = (
-        [t.curve for t, _ in pairs],
-        [rows for _, rows in pairs],
-        ("curve", "point"),
-    )
+    curves, tables = [trace.curve for trace, _ in pairs], [rows for _, rows in pairs]
+    each = ("curve", "point")
     endings = np.reshape([table["ended_by"] for table in tables], (-1, 2))
     statuses = [max(STATUSES.get(Ending(end), Status.OK) for end in ends) for ends in endings]
     special = _special([trace for trace, _ in pairs])
@@ -155,8 +141,5 @@ def notes(atlas: Atlas, traces: Sequence[Trace], along: Sequence[str]) -> str:
     lost = [t.points[end].values for t in traces for end in (0, -1) if t.endings[end].is_lost]
     if count := sum(any(end.is_lost for end in trace.endings) for trace in traces):
         lines[f"{count} of {len(traces)} curves were lost, one {{}}. See ended_by."] = near(lost[0])
-    if atlas.is_full:
-        lines[f"There are too many equilibria, or over {MAX_CURVES} curves. Narrow the bounds."] = (
-            ""
-        )
-    return " ".join(text.format(place) for text, place in lines.items())
+    full = f"There are too many equilibria, or over {MAX_CURVES} curves. Narrow the bounds."
+    return " ".join([text.format(place) for text, place in lines.items()] + [full] * atlas.is_full)

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -86,15 +87,8 @@ def _samples(trace: Trace, is_birth: bool = False) -> Iterator[tuple[Point, int]
         within = (NEAR_SPECIAL if k in chosen else SPACING) * MAX_STRIDE / 2
         if is_birth or not any(trace.curve.is_same(point, p, within) for p in trace.visited):
             heading = np.abs(point.heading[-2:] / trace.curve.space.spans(point.values))
-            yield (
-                Point(
-                    point.values[-2:],
-                    trace.curve.space.from_peak(point.cycle),
-                    point.multipliers,
-                    point.heading,
-                ),
-                int(heading.argmin()),
-            )
+            cycle = trace.curve.space.from_peak(point.cycle)
+            yield replace(point, values=point.values[-2:], cycle=cycle), int(heading.argmin())
 
 
 def _probe_both_ways(atlas: Atlas, seed: Seed, along: int, is_fold: bool = False) -> None:
@@ -129,10 +123,8 @@ def _add_tongues(atlas: Atlas, period: int) -> None:
             found = tongue(curve, root, turns, atlas.size(root.cycle))
             insides += [found.inside] * (found.inside is not None)
             for edge in found.edges:
-                fold, tip = (
-                    Fold(atlas.space, period, atlas.size(edge[-1].cycle), curve.is_present),
-                    edge[-1],
-                )
+                tip = edge[-1]
+                fold = Fold(atlas.space, period, atlas.size(tip.cycle), curve.is_present)
                 start = None if found.ending is not None else fold.begin(tip.cycle[0], tip.values)
                 if start:
                     outwards = (tip.cycle[0] - edge[0].cycle[0]) / atlas.space.scale**2
@@ -156,9 +148,8 @@ def of_cycles(
 ) -> None:
     """The curves of every period that divides this one must have been found."""
     _add_tongues(atlas, period)
-    for trace in [
-        t for t in atlas.traces if t.curve.kind == Kind.FLIP and 2 * t.curve.period == period
-    ]:
+    flips = [trace for trace in atlas.traces if trace.curve.kind == Kind.FLIP]
+    for trace in (trace for trace in flips if 2 * trace.curve.period == period):
         for point, along in _samples(trace, is_birth=True):
             doubled = Branch(atlas.space, period, atlas.size(point.cycle), along)
             atlas.probe(doubled, [doubled.leave_flip(point)])

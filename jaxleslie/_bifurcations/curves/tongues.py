@@ -40,15 +40,11 @@ class Ring(Path):
         super().__init__(curve.space, curve.period * turns, size)
         at, self._rows, self.turns = critical(curve, [root]), curve.present, turns
         length = self.size / np.sum(np.abs(at.right[0]) / self.space.scale[self._rows])
-        self.centre, self.free = (
-            np.append(root.cycle[0], root.values[-2:]),
-            np.append(self._rows, self.free[-2:]),
-        )
+        self.centre = np.append(root.cycle[0], root.values[-2:])
+        self.free = np.append(self._rows, self.free[-2:])
         self._right, self._dual = np.zeros((2, len(self.centre)), dtype=complex)
-        self._right[self._rows], self._dual[self._rows] = (
-            at.right[0] * length,
-            2 * at.dual[0] / length,
-        )
+        self._right[self._rows] = at.right[0] * length
+        self._dual[self._rows] = 2 * at.dual[0] / length
         self.radius = 0.0
 
     def equations(self, place: np.ndarray, near: Any) -> Linear:
@@ -81,9 +77,9 @@ class Ring(Path):
         """Where the determinant rises through zero, and where it falls; or none."""
         is_above = np.array([_determinant(point) > 0 for point in points])
         steps = sorted(np.flatnonzero(np.diff(is_above))[:2], key=lambda k: is_above[k])
-        return [self.root(points[k], points[k + 1], _determinant) for k in steps] * (
-            len(steps) == 2
-        )
+        if len(steps) < 2:
+            return []
+        return [self.root(points[k], points[k + 1], _determinant) for k in steps]
 
 
 def tongue(curve: Curve, root: Point, turns: int, size: float) -> Tongue:
@@ -95,11 +91,8 @@ def tongue(curve: Curve, root: Point, turns: int, size: float) -> Tongue:
     origin = Point(
         root.values[-2:], cycle, multipliers, np.zeros_like(ring.centre), is_junction=True
     )
-    found, last, last_radius = (
-        Tongue(None, [[origin], [origin]], Ending.NOT_CONVERGED),
-        list[Point](),
-        radius,
-    )
+    found = Tongue(None, [[origin], [origin]], Ending.NOT_CONVERGED)
+    last, last_radius = list[Point](), radius
     while radius and radius < LARGEST and growth > LEAST_GROWTH:
         departure = max((np.abs(p.multipliers - 1).min() for p in points), default=0)
         tips = ring.folds(points) if departure > VISIBLE else points[:1] * 2
