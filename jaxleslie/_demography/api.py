@@ -122,7 +122,7 @@ def demography(
     if isinstance(matrix, Model):
         model, periodic = matrix.replace(params), bool(matrix.period)
         model.dynamics.autonomous("demography")
-        if initial is not None and _names_of(initial) is None:
+        if initial is not None and (np.ndim(initial) != 1 or _names_of(initial) is None):
             initial = model.replace(initial=initial).initial
         if state is None or model.matrix_function is None:
             matrix, state = _at_equilibrium(model, branch)
