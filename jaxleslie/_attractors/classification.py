@@ -22,6 +22,7 @@ from .periods import Cycles, find_cycles, repels
 from .returns import EXACT
 from .rotation import ROTATION_STEPS, rotation_number
 
+SEED_STEPS, SEED_TRANSIENT = 1000, 4000  # enough for cycles, which Newton's method finishes
 # An unsettled orbit runs on for these multiples of the lengths asked for. Near a resonance a
 # closed curve takes that long to fill.
 LONGER = (2, 8)

@@ -16,12 +16,12 @@ from .._engine.study import point_dataset
 from .._equilibria.conservation import Level, level_of
 from .._equilibria.spectra import MARGIN
 from .._model.model import Model, check_along, check_model
-from .continuation import Point, Space
 from .curves import plane, report
 from .cycles import find_cycle
 from .diagram import Diagram, accumulation, cascade
 from .return_map import ReturnMap
 from .seeds import attracting_cycles, lesser_equilibria, searched_equilibria
+from .space import Point, Space
 
 SEARCHED_VALUES = 256  # of the parameter; a window narrower than their spacing gives no seed
 MAX_PERIOD = 64  # of a curve's cycles; shooting loses longer ones

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from .._common.codes import Kind
-from .continuation import MAX_STRIDE, NEAR_ONE, NOISE, STALLED, Path, Point, Space
+from .continuation import MAX_STRIDE, NOISE, STALLED, Path
 from .small import eigenvalues
+from .space import NEAR_ONE, Point, Space
 
 HOVERING = 1e-9  # a modulus that stays this near 1 is on either side by rounding alone
 JUST_BORN = 0.05  # a new branch has a multiplier this near 1, unlike another that is met by chance

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._common.codes import Ending, Kind
 from .branch import Branch
-from .continuation import Point, Space
 from .cycles import solve_cycle
 from .seeds import Seed
+from .space import Point, Space
 
 FEIGENBAUM_DELTA = 4.669201609102990
 MAX_BRANCHES = 200  # more than a figure can show, so that a runaway search ends

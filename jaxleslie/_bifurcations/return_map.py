@@ -53,10 +53,11 @@ class ReturnMap:
         self._static, self._shared = (form, along), (params, numbers, self._period)
         self._basis, self._calls = np.eye(self.size + len(along)), dict[Any, Repeatable]()
 
-    def _call(self, function: Any, static: Any, *each: Callable[[], np.ndarray]) -> Repeatable:
-        if (key := (function, static, len(each))) not in self._calls:
-            arrays = tuple(make() for make in each)
-            self._calls[key] = Repeatable(function, self._static + static, arrays, self._shared)
+    def _call(self, function: Any, static: Any, rows: np.ndarray, arrays: int) -> Repeatable:
+        """With so many arrays for each cell, which begin as copies of `rows`."""
+        if (key := (function, static, arrays)) not in self._calls:
+            each = tuple(rows.copy() for _ in range(arrays))
+            self._calls[key] = Repeatable(function, self._static + static, each, self._shared)
         return self._calls[key]
 
     def _at(self, call: Repeatable, state: np.ndarray, period: int, values: Any) -> Any:
@@ -68,14 +69,14 @@ class ReturnMap:
         self, state: np.ndarray, period: int, values: Any = NO_VALUES
     ) -> tuple[np.ndarray, np.ndarray]:
         """The image after `period` steps, and its Jacobian in the place."""
-        call = self._call(_derivatives, (), self._basis.copy, self._basis.copy)
+        call = self._call(_derivatives, (), self._basis, 2)
         images, slopes, valid = self._at(call, state, period, values)
         self.is_valid = bool(valid[0])
         return images[0].copy(), slopes.T.copy()
 
     def bend(self, state: np.ndarray, period: int, values: Any, way: np.ndarray) -> np.ndarray:
         """How that Jacobian changes as the place moves this way."""
-        call = self._call(_derivatives, (), *[self._basis.copy] * 3)
+        call = self._call(_derivatives, (), self._basis, 3)
         call.each[2][:] = way
         return self._at(call, state, period, values)[1].T.copy()
 
@@ -104,7 +105,7 @@ class ReturnMap:
         if length == 1:
             return np.array([state], dtype=float)
         padded = 16 ** int(np.ceil(np.log2(length) / 4))  # few lengths, few compilations
-        call = self._call(_orbit, (padded,), self._basis[:1].copy)
+        call = self._call(_orbit, (padded,), self._basis[:1], 1)
         return self._at(call, state, length, values)[0, :length].copy()
 
     def stays_positive(self, state: np.ndarray, values: Any = NO_VALUES) -> bool:

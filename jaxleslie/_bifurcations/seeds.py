@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from .._attractors.classification import Attractor
+from .._attractors.classification import SEED_STEPS, SEED_TRANSIENT, Attractor
 from .._engine.study import Study
 from .._equilibria.solver import Solver
 from .._model.model import Model
@@ -12,7 +12,6 @@ from .._orbits.study import OrbitStudy
 from .return_map import ReturnMap
 
 Seed = tuple[np.ndarray, np.ndarray, int]  # the parameters' values, a state, a period
-SEED_STEPS, SEED_TRANSIENT = 1000, 4000  # only cycles are wanted, and Newton's method finishes them
 SEED_ORBIT = 256  # steps, whose later half averages to somewhere near an equilibrium
 
 

@@ -140,8 +140,7 @@ def move(step: StepMap, state: Array, frame: Frame, towards: Direction, log_scal
     moved = step.by_kind(jnp.where(towards.empty, 0, state * factors), 0)
     moved = lift(step, moved * (1 / jnp.sum(moved)))  # unscaled, its floor could underflow
     moved *= frame.weights @ state * scale / (frame.weights @ moved)
-    if step.structure.measured:
-        moved = mixed(step, moved, frame, jnp.max(abs(shift)) > MIXED)
+    moved = mixed(step, moved, frame, jnp.max(abs(shift)) > MIXED)
     added = sizes(step, state, frame) * jnp.clip(wanted, -MAX_RESTING_SHIFT, MAX_RESTING_SHIFT)
     return step.by_kind(moved, state + added)
 

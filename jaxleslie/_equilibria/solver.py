@@ -131,23 +131,11 @@ class Solver:
         values = model.traced_values() | level.params
         given = [(name, x.shape, x.tobytes()) for name, x in values.items()]
         ascends = bool(form.structure.measured) and branch == "largest"
-        return cls(
-            dynamics,
-            start,
-            False,
-            _proof(form, numbers.tobytes(), *given),
-            ascends and branch == "largest",
-        )
+        return cls(dynamics, start, False, _proof(form, numbers.tobytes(), *given), ascends)
 
     @property
     def is_quick(self) -> bool:
         return self.closed_form or self.proof is not None
-
-    @property
-    def is_simple(self) -> bool:
-        """Whether one total crowds one population, so that one search finds every root."""
-        structure = self.dynamics.form()[0].structure
-        return structure.measure is not None and not len(structure.populations)
 
     def __call__(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """States (cells, classes), NaN unless the status is OK, and statuses."""
@@ -171,7 +159,7 @@ class Solver:
         They include those that lack a population, and are padded with NaN.
         """
         size, rng = self.dynamics.size, np.random.default_rng(0)
-        count = 1 if self.is_simple else SEARCHES if size <= 32 else 4
+        count = 1 if self.dynamics.form()[0].structure.is_simple else SEARCHES if size <= 32 else 4
         scatter = np.linspace(0, 4, count)[:, None] * rng.normal(size=(count, size))
         found = self._thorough(cells.repeat(count), np.tile(scatter, (len(cells), 1)))
         status, ends = (

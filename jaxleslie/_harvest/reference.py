@@ -1,4 +1,4 @@
-"""Reference points of one stock: a scan over F, and the Illinois method within each bracket.
+"""Reference points of one stock: a scan over F, and false position within each bracket.
 
 Each point is where a test of F falls through zero. Of several maxima the highest is taken, as the
 scan judges them. A maximum that endless fishing would beat is none.
@@ -91,9 +91,8 @@ def _root(test: Any, bracket: _Bracket) -> Array:
     def is_open(bracket: _Bracket) -> Array:
         return abs(bracket.high - bracket.low) > SETTLED * bracket.high
 
-    end = lax.while_loop(lambda c: (c[0] < ROUNDS) & is_open(c[1]), narrow, (np.int32(0), bracket))[
-        1
-    ]
+    first = (np.int32(0), bracket)
+    _, end = lax.while_loop(lambda c: (c[0] < ROUNDS) & is_open(c[1]), narrow, first)
     return jnp.where(is_open(end), np.inf, end.high)
 
 

@@ -112,6 +112,11 @@ class Structure:
                 self.chains = chains
 
     @property
+    def is_simple(self) -> bool:
+        """Whether one total crowds one population, so that one search finds every root."""
+        return self.measure is not None and not len(self.populations)
+
+    @property
     def is_kernel(self) -> bool:
         """Whether classes may feed many others, by shares that span many decades."""
         return self.size > FEW_CLASSES and self.chains is None and not self.is_hessenberg

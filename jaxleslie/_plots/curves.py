@@ -35,7 +35,6 @@ SPECIAL = {
 KEYS = {"GF": "generalized flip (GF)", "CH": "Chenciner (CH)", "1:": "resonance (1:k)"}
 LEGEND_HEIGHT = 0.8  # inches, under a map
 WIDTHS, THIN = (1.6, 1.1), 0.6  # of equilibria and of cycles; and where it bounds no stability
-DASHED = (0, (3.5, 2))
 POINT: dict[str, Any] = {
     "marker": "o",
     "markerfacecolor": "white",
@@ -99,11 +98,15 @@ def _draw_curve(panel: Axes, curve: xr.Dataset, places: np.ndarray, kind: str) -
     handles = [Line2D([], [], color=colour, linewidth=WIDTHS[0], label=text)]
     for run, is_sub, bounds in _stretches(curve):
         width = WIDTHS[bool(curve.period > 1)] if bounds else THIN
-        look: Any = {"color": colour, "linewidth": width, "linestyle": DASHED if is_sub else "-"}
+        look: Any = {
+            "color": colour,
+            "linewidth": width,
+            "linestyle": style.DASHED if is_sub else "-",
+        }
         panel.plot(*places[run].T, color="white", linewidth=width + 1.1, alpha=0.8, zorder=2)
         panel.plot(*places[run].T, **look, zorder=2.5)
         if is_sub:
-            handles.append(Line2D([], [], color="0.4", linestyle=DASHED, label="subcritical"))
+            handles.append(Line2D([], [], color="0.4", linestyle=style.DASHED, label="subcritical"))
         if not bounds:
             handles.append(
                 Line2D([], [], color="0.4", linewidth=width, label="unstable on both sides")

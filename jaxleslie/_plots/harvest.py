@@ -12,13 +12,12 @@ from .._common.codes import Status
 from . import maps, style
 from .labels import Labels
 
-DASHED = (0, (3.5, 2))
 LINES = {
     "F_msy": "-",
     "F_crash": "-.",
     "F_01": ":",
     "F_spr": (0, (5, 1, 1, 1, 1, 1)),
-    "F_max": DASHED,
+    "F_max": style.DASHED,
 }
 
 
@@ -43,7 +42,7 @@ def _yield_curve(result: xr.Dataset, panel: Axes) -> None:
         curve = result.sortby("F")
         unstable = _is_unstable(curve, "curve_").values
         reached = unstable | np.append(unstable[1:], False) | np.append(False, unstable[:-1])
-        for text, kept, dashes in (("stable", ~unstable, "-"), ("unstable", reached, DASHED)):
+        for text, kept, dashes in (("stable", ~unstable, "-"), ("unstable", reached, style.DASHED)):
             if (kept & (curve.curve_yield.values > 0)).any():
                 values = np.where(kept, curve.curve_yield, np.nan)
                 handles += panel.plot(

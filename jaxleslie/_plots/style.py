@@ -17,6 +17,7 @@ BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, RED, YELLOW, GREY = "#56B4E9", "#D55E00", "#F0E442", "#C8C8C8"
 PALE = "#DCEBF7"  # for a region that lines are drawn over
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", YELLOW)
+DASHED = (0, (3.5, 2))
 KINDS: dict[str, dict[str, Any]] = {
     "neimark_sacker": {"label": "Neimark–Sacker", "linestyle": "-", "marker": "o"},
     "flip": {"label": "flip", "linestyle": "--", "marker": "s"},

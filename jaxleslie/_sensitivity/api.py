@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._attractors.classification import Attractor
+from .._attractors.classification import SEED_STEPS, SEED_TRANSIENT, Attractor
 from .._common.checks import check_count
 from .._engine import outputs
 from .._engine.cells import Output
@@ -19,7 +19,7 @@ from .._model.model import Model
 from .._model.values import entry_labels
 from .._orbits.study import OrbitStudy
 from .._stability.api import boundary_of, sweep_lines
-from .cycles import STEPS, TRANSIENT, CycleSensitivity
+from .cycles import CycleSensitivity
 from .slopes import Sensitivity, Slopes
 
 MAX_PERIOD = 256
@@ -74,7 +74,7 @@ def sensitivity(
     run: Sensitivity | CycleSensitivity
     if isinstance(study, OrbitStudy):
         attrs["period"] = period = check_count(period, "period", 1, MAX_PERIOD)
-        attractor = Attractor.of(study, "sensitivity", STEPS, TRANSIENT, max(period, 64))
+        attractor = Attractor.of(study, "sensitivity", SEED_STEPS, SEED_TRANSIENT, max(period, 64))
         whole = level._replace(unlevelled=level.unlevelled.iterated(period))
         slopes = Slopes(level.dynamics.iterated(period), shapes, whole, model.whole)
         run, coords["phase"] = CycleSensitivity(attractor, slopes, period), range(period)

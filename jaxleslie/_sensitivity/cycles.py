@@ -13,8 +13,6 @@ from .._engine.cells import Arrays, Cells
 from .._orbits.loops import after
 from .slopes import Slopes
 
-STEPS, TRANSIENT = 1000, 4000  # Newton's method finishes a cycle that these come near
-
 
 @dataclass(frozen=True)
 class CycleSensitivity:

@@ -49,6 +49,10 @@ class Critical(NamedTuple):
     def dual(self) -> np.ndarray:
         return self.left / np.sum(self.left * self.right, axis=1, keepdims=True)
 
+    @property
+    def is_resonant(self) -> np.ndarray:
+        return np.abs(self.value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE
+
     def form(self, *vectors: np.ndarray) -> np.ndarray:
         """B or C of complex vectors, expanded over their real and imaginary parts."""
         count, size = self.right.shape
@@ -83,9 +87,8 @@ def criticality(terms: np.ndarray, is_degenerate: np.ndarray) -> tuple[np.ndarra
 
 def normal_form(at: Critical, is_flip: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
     """The coefficient and the `Criticality`."""
-    is_resonant = np.abs(at.value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE
     on_circle = np.sum(np.abs(np.abs(at.spectrum) - 1) < ON_CIRCLE, axis=1)
-    is_degenerate = np.where(is_flip, on_circle > 1, (on_circle > 2) | is_resonant)
+    is_degenerate = np.where(is_flip, on_circle > 1, (on_circle > 2) | at.is_resonant)
     total, sign = criticality(at.value.conj()[:, None] * at.cubic_terms(), is_degenerate)
     return total / np.where(is_flip, 6, 2), sign
 

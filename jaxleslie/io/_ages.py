@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tables.headers import DAYS, UNITS, is_called, span_in_days, time_unit
+from .._tables.headers import DAYS, UNITS, span_in_days, time_unit
 from .._tables.table import Doubt, Table
-from ._columns import SURVIVAL_ROLES, choose, role_columns
+from ._columns import SURVIVAL_ROLES, choose, role_columns, titled
 from ._reading import Reading
 
 EVEN = 0.02  # of a step: what ages printed to two or three digits may be out by
@@ -46,7 +46,7 @@ class Ages(NamedTuple):
 def age_columns(table: Table) -> list[int]:
     """A life table of insects may count its ages as days or weeks."""
     timed = "|".join([*UNITS.values(), "t|time"])
-    clocks = [k for k, title in enumerate(table.header or ()) if is_called(title, timed)]
+    clocks = titled(table, timed)
     return role_columns(table, "age") or clocks or starts_of_age_ranges(table)
 
 

@@ -171,9 +171,9 @@ def shares(table: Table, column: int, percent: bool | None = None) -> np.ndarray
     return scaled(table, column) if percent is None else values / (100 if percent else 1)
 
 
-def stock_columns(table: Table, role: str) -> list[int]:
-    return [k for k, title in enumerate(table.header or ()) if is_called(title, STOCK_ROLES[role])]
+def titled(table: Table, pattern: str) -> list[int]:
+    return [k for k, title in enumerate(table.header or ()) if is_called(title, pattern)]
 
 
 def is_stock_table(table: Table) -> bool:
-    return all(stock_columns(table, role) for role in ("weight", "maturity", "selectivity"))
+    return all(titled(table, STOCK_ROLES[role]) for role in ("weight", "maturity", "selectivity"))

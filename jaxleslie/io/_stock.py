@@ -11,7 +11,7 @@ from .._tables.headers import is_called, mentions
 from .._tables.table import Dialect, Table
 from ..models._fishery import fishery
 from ._ages import sort_by_age
-from ._columns import STOCK_ROLES, is_stock_table, scaled, stock_columns
+from ._columns import STOCK_ROLES, is_stock_table, scaled, titled
 from ._projection import only_table
 from ._reading import Reading
 
@@ -33,7 +33,7 @@ def _columns(table: Table, section: dict[str, Any]) -> dict[str, int]:
     for role in STOCK_ROLES:
         if isinstance(name := section.get(role), str):
             chosen[role] = table.find(name)
-        elif name is None and len(found := stock_columns(table, role)) == 1:
+        elif name is None and len(found := titled(table, STOCK_ROLES[role])) == 1:
             chosen[role] = found[0]
         elif name is None and (found or role in NEEDED):
             titles = ", ".join(table.title(k) for k in found or range(len(table.columns)))
@@ -52,10 +52,6 @@ def _columns(table: Table, section: dict[str, Any]) -> dict[str, int]:
                 "selectivity of discards, beside that of landings, and call it discard_selectivity."
             )
     return chosen
-
-
-def _titled(table: Table, pattern: str) -> list[int]:
-    return [k for k, title in enumerate(table.header or ()) if is_called(title, pattern)]
 
 
 def _one_share(table: Table, columns: list[int]) -> float:
@@ -95,7 +91,7 @@ def stock_model(section: dict[str, Any], folder: Path, name: str) -> tuple[Model
                     given[role] <= 1, column, "is above 1. Write shares, or per cents with %"
                 )
         timing = (
-            [] if "spawning" in given else [_titled(table, pattern) for pattern in BEFORE_SPAWNING]
+            [] if "spawning" in given else [titled(table, pattern) for pattern in BEFORE_SPAWNING]
         )
         if any(timing):
             given["spawning"] = [_one_share(table, found) for found in timing]

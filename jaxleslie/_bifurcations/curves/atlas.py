@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._common.codes import Ending, Kind, Special
 from ..branch import HOVERING, Branch
-from ..continuation import ON_CYCLE, Point, Space
+from ..continuation import ON_CYCLE
+from ..space import Point, Space
 from .conditions import Curve
 from .starts import start_at
 from .traces import Trace

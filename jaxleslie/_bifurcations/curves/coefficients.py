@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.codes import Criticality, Kind
-from ..._stability.normal_form import RESONANCE, Critical, criticality, normal_form
-from ..continuation import NOISE, REAL, Point
+from ..._stability.normal_form import Critical, criticality, normal_form
+from ..continuation import NOISE
 from ..small import eigenvalues, solved
+from ..space import REAL, Point
 from .conditions import TRACE, Crossing, Curve, Invasion
 
 
@@ -90,8 +91,7 @@ def coefficients(curve: Curve, points: Sequence[Point]) -> Coefficients:
     at_pole = (np.abs(1 - others**power) < REAL).any(axis=1)
     test, sign = np.where(at_pole, np.nan, test), np.where(at_pole, Criticality.DEGENERATE, sign)
     is_signed = (sign != Criticality.DEGENERATE) & np.isfinite(test)
-    at_resonance = np.abs(at.value[:, None] ** np.arange(1, 5) - 1).min(axis=1) < RESONANCE
-    value = np.where(at_resonance & (curve.kind != Kind.FLIP), np.nan, value)
+    value = np.where(at.is_resonant & (curve.kind != Kind.FLIP), np.nan, value)
     return Coefficients(value, sign, test, is_signed)
 
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._common.codes import Ending, Kind
-from ..continuation import NEAR_ONE, ON_CYCLE, Linear, Path, Point, Space
+from ..continuation import ON_CYCLE, Linear, Path
 from ..small import eigenvalues, solved
+from ..space import NEAR_ONE, Point, Space
 
 TRACE = 1e-40  # of an empty class: a step such as n / N or n^θ has no derivative at zero itself
 EVERY_CLASS = 1e-8  # of the invaders' largest class, so that none of the others is quite empty

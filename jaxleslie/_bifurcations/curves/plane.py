@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._engine.study import Study, warn_if_unsigned
-from ..._equilibria.solver import Solver
+from ..._engine.study import warn_if_unsigned
 from ..._model.model import Model
-from ..continuation import Space
 from ..return_map import ReturnMap
 from ..seeds import attracting_cycles, lesser_equilibria, searched_equilibria
+from ..space import Space
 from . import search
 from .atlas import Atlas
 from .sweep import Sweep, nodes
@@ -36,7 +35,7 @@ def _sweep(model: Model, step: ReturnMap, grid: dict[str, np.ndarray], has_zero:
         for at in places
     )
     sweep = Sweep(step, list(grid.values()), units, is_count)
-    is_simple = Solver.of(Study(model, {}, {}), "bifurcation_curves", "largest").is_simple
+    is_simple = step.dynamics.form()[0].structure.is_simple
     seeds, status = searched_equilibria(model, grid if is_simple else _some(grid, SEARCHED))
     sweep.add(seeds)
     sweep.measure()

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._common.codes import Criticality, Ending, Kind, Special, Status
 from ..._common.variables import coded, described
-from ..continuation import NEAR_ONE, ON_CYCLE, REAL
+from ..continuation import ON_CYCLE
+from ..space import NEAR_ONE, REAL
 from .atlas import MAX_CURVES, Atlas
 from .special import Event
 from .traces import Trace

@@ -14,8 +14,9 @@ from scipy import ndimage
 
 from ..._common.codes import Ending, Kind
 from ..branch import Branch
-from ..continuation import MAX_STRIDE, Point
+from ..continuation import MAX_STRIDE
 from ..seeds import Seed
+from ..space import Point
 from .atlas import Atlas
 from .conditions import Fold
 from .special import at_angle

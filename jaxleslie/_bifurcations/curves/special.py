@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..._common.codes import Kind, Special
-from ..continuation import NEAR_ONE, REAL, STALLED, Point
+from ..continuation import STALLED
+from ..space import NEAR_ONE, REAL, Point
 from .coefficients import Coefficients, coefficients, own_multipliers, quarter_resonance
 from .conditions import Curve, Fold
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._common.codes import Kind
-from ..continuation import NEAR_ONE, ON_CYCLE, Point, Space
+from ..continuation import ON_CYCLE
 from ..small import eigenvalues
+from ..space import NEAR_ONE, Point, Space
 from .conditions import TRACE, Crossing, Curve, Flip, Fold, Invasion, NeimarkSacker, Null
 
 Start = tuple[Curve, Point | None]

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._numerics.stacks import solve_each, sorted_eigenvalues
 from ..branch import HOVERING
-from ..continuation import ON_CYCLE, WIDE
+from ..continuation import ON_CYCLE
 from ..return_map import ReturnMap
 from ..seeds import Seed
+from ..space import WIDE
 
 INSETS = 1e-6 * np.sqrt(2), 1e-6 * np.sqrt(3)  # keep nodes off round numbers and singular bounds
 NEWTON_STEPS, SETTLED = 25, 1e-9

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._common.codes import Ending
-from ..continuation import Linear, Path, Point
+from ..continuation import Linear, Path
+from ..space import Point
 from .coefficients import critical
 from .conditions import Curve
 

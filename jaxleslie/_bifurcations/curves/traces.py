@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..._common.codes import Criticality, Ending, Kind, Special
-from ..continuation import MIN_STRIDE, NOISE, RARE, Point
+from ..continuation import MIN_STRIDE, NOISE, RARE
+from ..space import Point
 from .coefficients import Coefficients, coefficients, unknown
 from .conditions import Curve
 from .special import VANISHING, Event, events
