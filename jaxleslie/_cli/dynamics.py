@@ -125,7 +125,10 @@ COMMANDS = [
         lambda r: overview(r, "persistent", "extinction_time"),
         options.whole("--steps", "Steps to run.  [default: 1000]"),
         click.option(
-            "--threshold", type=float, help="A total at or below this is extinct.  [default: 0]"
+            "--threshold",
+            type=float,
+            help="A total at or below this is extinct, as 1 for one individual.  "
+            "[default: for a dying population, a thousandth of its start]",
         ),
     ),
     options.point_command(

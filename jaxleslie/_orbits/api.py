@@ -138,12 +138,21 @@ def persistence(
 ) -> xr.Dataset:
     """Whether the orbit persists, and when it dies out (Li 1988).
 
-    ``extinction_time`` is the first time at which the total is at or below ``threshold``, or NaN.
-    ``persistent`` means that there is none, and that the total is not sinking: its minimum does
-    not halve from the third quarter of the run to the last. One that sinks, but is still above
+    Give a ``threshold`` in the model's units, such as 1 for one individual. ``extinction_time``
+    is then the first time at which the total is at or below it, or NaN. With none, it is the time
+    from which a dying population stays at or below a thousandth of its initial total, or the time
+    at which it drops to zero outright. Neither depends on units or on precision.
+
+    ``persistent`` means that the total stays above the threshold, and is not sinking: its minimum
+    does not halve from the third quarter of the run to the last. One that sinks, but is still above
     10⁻¹⁵ of its start, has the status ``unsettled``. ``class_persistent`` says the same of each
     class; Li's strong persistence is that of them all. A signed class persists with the counts;
     if there are none, the model cannot die out, and is ``unsettled`` while a class keeps falling.
+
+    >>> import jaxleslie as jl
+    >>> halving = jl.Model(lambda n, p: n / 2, initial=[100])
+    >>> [int(jl.persistence(halving, threshold=x).extinction_time) for x in (1, 0)]
+    [7, 10]
     """
     study = OrbitStudy(model, grid, options)
     run, threshold = study.plan(steps, 0), check_number(threshold, "threshold")

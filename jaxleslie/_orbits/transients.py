@@ -18,6 +18,7 @@ from .loops import Cell, Point, Watch, counted_sum
 from .study import Run
 
 NEGLIGIBLE = 1e-15  # of the initial total: a population that sinks below it is not coming back
+REMNANT = 1e-3  # of the initial total: with no threshold, a dying population is extinct below it
 SIGNED_DROP = 0.1  # of its size: a steady fall from the start drops by more in its last quarter
 NEVER = np.int32(2**31 - 1)
 INDICES = {
@@ -108,22 +109,26 @@ class Convergence:
 
 @dataclass(frozen=True)
 class _Persisting(Watch):
-    """Tallies the first time at the threshold, and the least of each class and of the total."""
+    """Tallies the first time at the threshold, and the least of each class and of the total.
+
+    And the last time above each of the levels that it is given.
+    """
 
     counted: tuple[bool, ...]
 
     def blank(self, state: Array) -> Any:
-        return NEVER, np.full(len(state) + 1, np.inf, state.dtype)
+        return NEVER, np.full(len(state) + 1, np.inf, state.dtype), np.zeros(2, np.int32)
 
     def merged(self, earlier: Any, later: Any) -> Any:
-        return tuple(map(np.minimum, earlier, later))
+        return *map(np.minimum, earlier[:2], later[:2]), np.maximum(earlier[2], later[2])
 
     def step(self, cell: Cell, time: Array, point: Point) -> Point:
-        state, (first, lowest) = cell.advance(point.state, time), point.tally
-        is_gone = counted_sum(self.counted, jnp.maximum(state, 0)) <= cell.shared
-        first = jnp.minimum(first, jnp.where(is_gone, time + 1, NEVER))
+        state, (first, lowest, last) = cell.advance(point.state, time), point.tally
+        total = counted_sum(self.counted, jnp.maximum(state, 0))
+        first = jnp.minimum(first, jnp.where(total <= cell.shared, time + 1, NEVER))
         values = jnp.append(state, counted_sum(self.counted, state))
-        return Point(state, None, (first, jnp.minimum(lowest, values)))
+        last = jnp.where(total > cell.given, time + 1, last)
+        return Point(state, None, (first, jnp.minimum(lowest, values), last))
 
 
 @dataclass(frozen=True)
@@ -139,9 +144,11 @@ class Persistence:
         negligible = NEGLIGIBLE * dynamics.total(np.abs(orbits.state))[:, None]
         # Least values of each class and the total: in the first half, third quarter and last.
         lowest, watch = np.empty((3, len(cells), dynamics.size + 1)), _Persisting(orbits.counted)
+        levels = (negligible * [1, REMNANT / NEGLIGIBLE]).astype(orbits.state.dtype)
+        last_above = np.zeros(levels.shape)
         for low, end in zip(lowest, (steps // 2, 3 * steps // 4, steps), strict=True):
-            time, low[...] = orbits.follow(watch, end - orbits.time, shared=threshold)
-            first = np.minimum(first, time)
+            time, low[...], last = orbits.follow(watch, end - orbits.time, levels, threshold)
+            first, last_above = np.minimum(first, time), np.maximum(last_above, last)
         extinction = np.where(first == NEVER, np.nan, first)
         late, alive = np.minimum(lowest[1], lowest[2]), np.isnan(extinction)
         broken = alive & ~np.isfinite(orbits.state).all(axis=1)
@@ -157,6 +164,12 @@ class Persistence:
             persists = ~np.column_stack([sinks, sinks.any(axis=1)]) & ~broken[:, None]
         else:
             persists[:, :-1][:, dynamics.signed] = persists[:, -1:]  # a trait lives in its bearers
+        if threshold == 0:
+            # Numbers that only dwindle reach zero by underflow, at a time that means nothing.
+            is_abrupt, remnant_from = first <= last_above[:, 0] + 1, last_above[:, 1] + 1
+            latest = np.where(unsettled, 3 * steps // 4, steps)  # a later dip may be a trough
+            has_sunk = ~persists[:, -1] & ~broken & (remnant_from <= latest)
+            extinction = np.select([is_abrupt, has_sunk], [extinction, remnant_from], np.nan)
         return {
             "extinction_time": extinction,
             "persistent": persists[:, -1],

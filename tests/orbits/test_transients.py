@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxleslie as jl
 from tests.examples import words
@@ -23,3 +24,20 @@ def test_persistence_is_of_the_total_and_each_class_is_listed():
     assert result.class_persistent[0].values.tolist() == [True, False]
     times = jl.persistence(model, {"s": [1, 0.9]}, threshold=1).extinction_time
     np.testing.assert_array_equal(times, [np.nan, np.ceil(np.log(1 / 200) / np.log(0.9))])
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_with_no_threshold_the_time_is_that_of_a_thousandfold_fall_and_not_of_underflow(precision):
+    model, rates = jl.Model(lambda n, p: p["s"] * n, {"s": 1.0}, [1]), np.array([0.3, 0.5, 0.98])
+    grid = {"s": [*rates, 0.999, 1], "initial_n1": [1e-6, 1, 1e6]}
+    times = jl.persistence(model, grid, steps=2000, precision=precision).extinction_time
+    expected = [*np.ceil(np.log(1e-3) / np.log(rates)), np.nan, np.nan]
+    np.testing.assert_array_equal(times.T, [expected] * 3)
+
+
+def test_a_drop_to_zero_keeps_its_time_and_a_deep_trough_is_no_extinction():
+    culled = jl.Model(lambda n, p: jnp.maximum(n - 1, 0), initial=[2500])
+    assert jl.persistence(culled, steps=3000).extinction_time == 2500
+    violent = jl.persistence(jl.models.ricker(), {"r": np.linspace(4, 4.4, 50)})
+    assert (violent.minimum < 1e-4).any()
+    assert violent.extinction_time.isnull().all()
