@@ -14,6 +14,4 @@ jl.plot(orbits).savefig(RESULTS / "beetle_orbits.png", dpi=150)
 
 grid = {"c_pa": np.linspace(0, 0.6, 400), "b": np.linspace(2, 14, 300)}
 periods = jl.attractor_map(model, grid, steps=12_000, transient=8000, max_period=200)
-figure = jl.plot(periods)
-figure.set_size_inches(8, 5.2)
-figure.savefig(RESULTS / "beetle_periods.png", dpi=150)
+jl.plot(periods, width=6).savefig(RESULTS / "beetle_periods.png", dpi=180)

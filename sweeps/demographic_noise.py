@@ -9,15 +9,17 @@ import jaxleslie as jl
 
 RESULTS = Path(__file__).parents[1] / "results"
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 small = jl.models.howard_zia().replace(initial=[6, 4])
 jl.plot(jl.simulate(small, seed=0, steps=50, replicates=2000, series=True), ax=left)
-left.set_title("Ten founders, with the rates of Table I")
 
 model = jl.models.howard_zia(litter=[8, 8], n0=2000)
 flip = float(jl.stability_boundary(model, along="breeding", bounds=(0.2, 1)).critical[0])
 theory = jl.fluctuations(model, {"breeding": flip - np.geomspace(1e-3, flip - 0.15, 400)})
 grid = {"breeding": np.linspace(0.16, flip, 22)}
 jl.plot(theory, jl.simulate(model, grid, seed=0, steps=2000, transient=500), ax=right)
-right.set_title(f"The variance diverges at the flip, {flip:.4f}")
+right.axvline(flip, color="black", linewidth=0.8)
+right.annotate(
+    f"flip at {flip:.4f} ", (flip, 0.03), xycoords=right.get_xaxis_transform(), ha="right"
+)
 figure.savefig(RESULTS / "demographic_noise.png", dpi=130)

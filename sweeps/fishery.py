@@ -17,6 +17,7 @@ stock = jl.models.fishery(
     plus_group=False,
     recruitment="ricker",
     steepness=3,
+    name="short-lived stock",
 )
 F = np.linspace(0, 2.2, 300)
 figure, axes = plt.subplots(1, 3, figsize=(13, 4.4), layout="constrained")

@@ -14,9 +14,7 @@ counts = jl.simulate(truth, seed=1, steps=20, replicates=3, noise=noise, series=
 
 model = jl.models.lpa(mu_a=0.2)
 fit = jl.fit(model, counts, list(model.params), error="sqrt")
-figure = jl.plot(fit)
-figure.suptitle("Fit to simulated counts")
-figure.savefig(RESULTS / "fit_diagnostics.png", dpi=100)
+jl.plot(fit, width=7.2).savefig(RESULTS / "fit_diagnostics.png", dpi=150)
 
 fitted, chance = jl.fitted_model(model, fit), jl.stability_probability(model, fit)
 mortality = {"mu_a": np.linspace(0.01, 0.25, 300)}
@@ -25,7 +23,5 @@ figure = jl.plot(
     jl.stability_boundary(fitted, mortality, along="b", bounds=(2, 14)),
     fit,
 )
-figure.axes[0].set_title(
-    f"Simulated counts: stable with probability {float(chance.probability):.2f}"
-)
+figure.suptitle(f"Simulated counts: stable with probability {float(chance.probability):.2f}")
 figure.savefig(RESULTS / "fit_stability.png", dpi=130)

@@ -17,7 +17,7 @@ def save_table(rows, name):
 
 
 def panels(rows, columns):
-    return plt.subplots(rows, columns, figsize=(4.1 * columns, 3.3 * rows), layout="constrained")
+    return plt.subplots(rows, columns, figsize=(3.7 * columns, 3.1 * rows), layout="constrained")
 
 
 def as_printed(model, times):
@@ -60,14 +60,12 @@ def smouse_weiss_convergence():
     for ax, damped in zip(axes[0], ("fertility", "survival", "post_infant"), strict=True):
         model = models.smouse_weiss_strategy(damped, c=0.75)
         jl.plot(jl.convergence(model, steps=40, indices=True), ax=ax)
-        ax.set_title(f"{damped.replace('_', '-')} damping, c = 0.75")
     jl.plot(jl.convergence(models.smouse_weiss_periodic(), steps=432, indices=True), ax=axes[1, 0])
-    axes[1, 0].set_title("eq. 15, A = 0.013")
+    figure.suptitle("Convergence, with c = 0.75 above and c = 0.99 below")
     grid = {"A": np.geomspace(1e-4, 0.03, 120), "B": np.geomspace(3e-4, 1e-2, 120)}
-    cases = {"eq. 15": models.smouse_weiss_periodic(), "eq. 16": models.smouse_weiss_seasonal()}
-    for ax, (title, model) in zip(axes[1, 1:], cases.items(), strict=True):
+    cases = (models.smouse_weiss_periodic(), models.smouse_weiss_seasonal())
+    for ax, model in zip(axes[1, 1:], cases, strict=True):
         jl.plot(jl.convergence(model, grid, steps=300), ax=ax)
-        ax.set_title(f"{title}; grey: over 270 steps")
     figure.savefig(RESULTS / "smouse_weiss_convergence.png", dpi=110)
 
 
@@ -86,11 +84,11 @@ def levin_goodyear():
         jl.plot(boundary, ax=axes[1, 1])
         peak = boundary.critical[:, 0].argmax("z")
         axes[1, 1].annotate(
-            f"j = {ages}", (z["z"][peak], boundary.critical[peak, 0]), va="bottom", ha="center"
+            f"$j$ = {ages}", (z["z"][peak], boundary.critical[peak, 0] + 0.03), ha="center", size=7
         )
     axes[1, 1].set(title="delay with truncation", ylim=(1.9, 4.5))
     axes[1, 2].axis("off")
-    axes[1, 2].text(0.05, 0.5, "The equilibrium is stable\nbelow each curve.")
+    figure.suptitle("Levin–Goodyear model with five fecundity schedules: β = 1")
     figure.savefig(RESULTS / "levin_goodyear.png", dpi=110)
 
 
@@ -122,15 +120,21 @@ def patch_persistence():
     growth = float(jl.demography([[0.5, 1.2], [0.5, 0]]).growth_rate)
     figure, (islands, line) = panels(1, 2)
     lost, d = np.linspace(0.001, 0.02, 400), np.linspace(0.01, 0.5, 400)
-    for moves, colour in zip((1, 2, 4), ("#0072B2", "#E69F00", "#009E73"), strict=True):
-        look = {"color": colour, "label": f"k = {moves}", "drawstyle": "steps-mid"}
+    for moves, colour, dashes in ((1, "black", "-"), (2, "#0072B2", "--"), (4, "#E69F00", "-")):
+        look = {
+            "color": colour,
+            "linestyle": dashes,
+            "label": f"$k$ = {moves}",
+            "drawstyle": "steps-mid",
+        }
         islands.plot(
             lost, models.island_limit(growth, 0.021, 0.021 - lost, moves=moves).patches, **look
         )
         line.plot(d, models.stepping_stone_limit(growth, d, moves=moves).patches, **look)
-    islands.set(title="Islands persist below", xlabel="d₁ − d₂", ylabel="patches", ylim=(0, 40))
-    line.set(title="Stepping stones persist above", xlabel="d", ylabel="patches")
+    islands.set(title="Islands persist below", xlabel="$d_1 - d_2$", ylabel="patches", ylim=(0, 40))
+    line.set(title="Stepping stones persist above", xlabel="$d$", ylabel="patches")
     islands.legend(title=f"λ = {growth:.3f}")
+    line.locator_params("y", integer=True)
     figure.savefig(RESULTS / "patch_persistence.png", dpi=110)
 
 

@@ -13,6 +13,4 @@ z = np.linspace(0.05, 3, 512)
 stability = jl.stability_map(model, {"ln_alpha": np.linspace(0.1, 6, 512), "z": z})
 boundary = jl.stability_boundary(model, {"z": z}, along="ln_alpha", bounds=(0.1, 6))
 
-figure = jl.plot(stability, boundary)
-figure.axes[0].set_title("Hudson River striped bass")
-figure.savefig(RESULTS / "striped_bass.png", dpi=150)
+jl.plot(stability, boundary, width=3.4).savefig(RESULTS / "striped_bass.png", dpi=250)

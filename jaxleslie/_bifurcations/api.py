@@ -1,6 +1,5 @@
 """Exact cycles, period-doubling cascades, and bifurcations along one parameter or two."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -257,12 +256,10 @@ def bifurcation_curves(
     if notes := report.notes(atlas, traces, along):
         warn(notes)
     fixed = {name: value for name, value in model.values().items() if name not in along}
-    labels = json.dumps({name: model.labels[name] for name in along if name in model.labels})
     options = {
         "bounds": limits.ravel().tolist(),
         "periods": wanted,
         "points": points,
-        "labels": labels,
         "notes": notes or None,
     }
     result = point_dataset("bifurcation_curves", variables, model, fixed, **options, **level.attrs)

@@ -41,6 +41,15 @@ files = together(
     click.option(
         "--plot", type=click.Path(path_type=Path), help="Save a figure: .png, .pdf, .svg."
     ),
+    click.option(
+        "--variable", metavar="NAME", help="Draw this variable, in place of the usual figure."
+    ),
+    click.option(
+        "--width",
+        type=click.FloatRange(2, 50, min_open=True, max_open=True),
+        metavar="INCHES",
+        help="The figure's printed width, such as 3.4 for one column.",
+    ),
 )
 execution = together(
     choice("--precision", "float64 float32", "Arithmetic.  [default: float64]"),
@@ -78,7 +87,9 @@ def command(
         module, function = runner.split(".")
         if "summary" in (arguments := arguments | fixed):
             output, plot, summary = (arguments.pop(key) for key in ("output", "plot", "summary"))
-            arguments["destination"] = Destination(output, plot, summary, "scheduler" in arguments)
+            look = {key: arguments.pop(key) for key in ("variable", "width")}
+            streams = "scheduler" in arguments
+            arguments["destination"] = Destination(output, plot, summary, streams, look)
         getattr(import_module(f".{module}", __package__), function)(**arguments)
 
     return click.command(name, help=text)(together(*decorators)(callback))

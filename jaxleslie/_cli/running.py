@@ -27,9 +27,16 @@ class Destination:
     """Where a result goes. Both paths are checked before anything is computed."""
 
     def __init__(
-        self, output: Path | None, plot: Path | None, summary: Summary, streams: bool
+        self,
+        output: Path | None,
+        plot: Path | None,
+        summary: Summary,
+        streams: bool,
+        look: dict[str, Any],
     ) -> None:
-        self.output, self.plot, self._summary = output, plot, summary
+        self.output, self.plot, self._summary, self._look = output, plot, summary, given(look)
+        if self._look and plot is None:
+            raise ValueError(f"--{min(self._look)} is for a figure. Add one, as in --plot map.png.")
         for path, formats in ((output, (*FORMATS, *[".zarr"] * streams)), (plot, FIGURE_FORMATS)):
             if path is not None:
                 check_name(path.suffix.lower(), formats, f"file type for {path},")
@@ -47,7 +54,7 @@ class Destination:
 
             matplotlib.use("agg")
             with replacing(self.plot) as temporary:
-                jl.plot(*(drawn or [result])).savefig(temporary, dpi=200)
+                jl.plot(*(drawn or [result]), **self._look).savefig(temporary, dpi=300)
             click.echo(f"Saved {self.plot}")
 
 

@@ -25,6 +25,8 @@ def model_attrs(model: Model) -> dict[str, Any]:
         "model_fingerprint": model.dynamics.fingerprint,
         "initial": json.dumps(model.initial.tolist()),
     }
+    for key, texts in (("labels", model.labels), ("mathtext", model.mathtext)):
+        attrs |= {key: json.dumps(texts, default=str)} if texts else {}
     # Only where there are any, so that older stores still resume.
     attrs |= {"signed": json.dumps(model.signed)} if model.signed else {}
     attrs |= {} if model.sizes is None else {"class_sizes": json.dumps(model.sizes.tolist())}

@@ -18,7 +18,7 @@ from .._equilibria.search import Branch
 from .._model.model import Model
 from .._model.values import parameter_range
 from .._orbits.api import time_series
-from .._plots import maps, style
+from .._plots import maps, style, wording
 from .._plots.orbits import period_map
 from .._plots.point import draw_point
 from .._plots.stability import overlay_verdicts
@@ -106,11 +106,11 @@ class Explorer:
         self.sliders = {}
         for k, (name, (low, high)) in enumerate(sliders.items()):
             place = (0.22 + 0.42 * (k % 2), floor - 0.12 - 0.035 * (k // 2), 0.25, 0.025)
-            text = self._model.labels.get(name, style.symbol(name))
+            text = self._model.labels.get(name, wording.symbol(name))
             self.sliders[name] = Slider(
                 add(place), text, low, high, valinit=self._model.params[name], valfmt="%.4g"
             )
-            self.sliders[name].label.update(style.PLAIN)
+            self.sliders[name].label.update(wording.PLAIN)
 
     @property
     def _fixed(self) -> dict[str, float]:
@@ -163,9 +163,9 @@ class Explorer:
             self._stability(self.point, "spectrum"),
         )
         title = ", ".join(
-            f"{style.label(self.result[name])}: {value:.6g}" for name, value in self.point.items()
+            f"{wording.label(self.result[name])}: {value:.6g}" for name, value in self.point.items()
         )
-        self.series.set_title(title, fontsize="medium", **style.PLAIN)
+        self.series.set_title(title, fontsize="medium", **wording.PLAIN)
         self._marker.set_data(*([value] for value in self.point.values()))
         self.figure.canvas.draw_idle()
 

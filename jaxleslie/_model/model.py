@@ -30,7 +30,7 @@ from .whole import Cases, check_whole
 
 
 class Model:
-    """A population model: the map from one census to the next.
+    r"""A population model: the map from one census to the next.
 
     Parameters
     ----------
@@ -60,7 +60,10 @@ class Model:
         ``valid(p)``, for conditions that join several parameters. Cells where it is false get
         the status ``invalid_parameters``.
     labels
-        ``{name: text}`` for the axes of figures, such as ``"ln α"``.
+        ``{name: text}`` for the axes of figures, such as ``"ln α"``. It is shown as written.
+    mathtext
+        ``{name: text}`` that figures typeset in place of a label, such as ``r"$\mu_a$"``. The
+        model's own name may have an entry too, as its title.
     time_dependent
         Call the function as ``step(n, p, t)``, with the integer time ``t`` from zero.
     period
@@ -89,6 +92,7 @@ class Model:
         ranges: Mapping[str, tuple[float, float]] | None = None,
         valid: Callable[..., Any] | None = None,
         labels: Mapping[str, str] | None = None,
+        mathtext: Mapping[str, str] | None = None,
         time_dependent: bool = False,
         period: int | None = None,
     ) -> None:
@@ -104,7 +108,11 @@ class Model:
         self.signed = signed_classes(signed, self.classes, self.shape)
         self._cases = Cases()
         self._values = parameter_values(params)
-        self.labels = dict(labels or {})
+        self.labels, self.mathtext = dict(labels or {}), dict(mathtext or {})
+        for key, text in self.mathtext.items():
+            check_name(key, [*self._values, self.name], "name in mathtext")
+            if not isinstance(text, str):
+                raise TypeError(f"The mathtext for {key} must be text, not {text!r:.40}.")
         self.ranges = {key: parameter_range(key, pair) for key, pair in (ranges or {}).items()}
         for key in (*self.labels, *self.ranges):
             check_name(key, self._values, "parameter")

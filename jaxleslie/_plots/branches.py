@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._common.codes import Kind, meanings
-from . import style
+from . import style, wording
 
 
 def plot_bifurcation_diagram(result: xr.Dataset, ax: Any) -> list[Axes]:
@@ -64,7 +64,7 @@ def plot_period_doubling(result: xr.Dataset, ax: Any) -> list[Axes]:
                 panel.axvline(value, color=style.BLUE, linewidth=0.6, label="period doubling")
             )
     elif not result.critical.size:
-        style.explain(panel, f"no doubling; the search ended by: {style.words(result.ended_by)}")
+        style.explain(panel, f"no doubling; the search ended by: {wording.words(result.ended_by)}")
     else:
         panel.plot(
             result.critical, 2 * result.period, "o-", color=style.BLUE, drawstyle="steps-post"

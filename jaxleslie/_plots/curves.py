@@ -1,6 +1,5 @@
 """Bifurcation curves in a plane of two parameters, alone or over a map."""
 
-import json
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -12,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from .._common.codes import Criticality, Ending, Status, meanings
 from .._common.ranges import spans_decades
-from . import style
+from . import style, wording
 from .labels import Labels
 
 # The name beside a curve, and its colour.
@@ -75,12 +74,13 @@ def _frame(panel: Axes, result: xr.Dataset) -> list[int]:
                 f"{shown[1]}. Compute both over the same two parameters."
             )
         return [names.index(name) for name in shown]
-    labels = json.loads(result.attrs.get("labels", "{}"))
     for which, name, pair in zip(
         "xy", names, np.reshape(result.attrs["bounds"], (2, 2)), strict=True
     ):
         style.set_axis(
-            panel, which, xr.DataArray(pair, name=name, attrs={"long_name": labels.get(name)})
+            panel,
+            which,
+            xr.DataArray(pair, name=name, attrs={"long_name": wording.parameter(result, name)}),
         )
         panel.set(
             **{f"{which}scale": "log" if spans_decades(*pair) else "linear", f"{which}lim": pair}

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from . import maps, style
+from . import maps, style, wording
 
 
 def unit_circle(ax: Axes) -> None:
@@ -33,7 +33,7 @@ def _draw_entries(ax: Axes, result: xr.Dataset, sizes: np.ndarray | None) -> Non
     else:
         image = ax.pcolormesh(sizes, sizes, shown.values, rasterized=True, **look)
         ax.set(xlabel="size", ylabel="next size")
-    ax.figure.colorbar(image, ax=ax, label=style.label(values))
+    ax.figure.colorbar(image, ax=ax, label=wording.label(values))
 
 
 def plot_mesh_check(result: xr.Dataset, ax: Any) -> list[Axes]:
@@ -52,7 +52,7 @@ def plot_demography(result: xr.Dataset, ax: Any) -> list[Axes]:
     shares, values, entries = panels = style.new_axes(ax, 3)
     names, sizes = result["class"].values, style.sizes(result)
     for panel, name in ((shares, "stable_distribution"), (values, "reproductive_value")):
-        panel.set_ylabel(style.label(result[name]))
+        panel.set_ylabel(wording.label(result[name]))
         if sizes is not None:
             panel.plot(sizes, result[name], color=style.BLUE)
             panel.set_xlabel("size")
@@ -85,7 +85,7 @@ def plot_equilibria(result: xr.Dataset, ax: Any) -> list[Axes]:
         handles += panel.plot(
             one.eigenvalue_real,
             one.eigenvalue_imag,
-            "o",
+            style.MARKERS[k % 8],
             color=colour,
             markerfacecolor=face,
             label=text,
@@ -103,8 +103,17 @@ def plot_convergence(result: xr.Dataset, ax: Any) -> list[Axes]:
     for panel, part in style.facets(result, style.grid_dims(result.status), ax):
         names = {"rho": "|ρ(t)|", "phi": "φ(t)", "separation": "separation"}
         lines = [
-            panel.semilogy(part.time, np.abs(part[name]), color=colour, linewidth=1, label=text)[0]
-            for (name, text), colour in zip(names.items(), style.PALETTE, strict=False)
+            panel.semilogy(
+                part.time,
+                np.abs(part[name]),
+                color=colour,
+                linewidth=1,
+                linestyle=dashes,
+                label=text,
+            )[0]
+            for (name, text), colour, dashes in zip(
+                names.items(), style.PALETTE, style.DASHES, strict=False
+            )
             if name in part
         ]
         panel.axhline(result.attrs["tolerance"], color="grey", linestyle=":")

@@ -1,13 +1,17 @@
 """`plot`: picks the figure that suits a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, cast
 
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._common.checks import check_name
+from .._common.checks import check_name, check_number
 from .._engine.store.opened import trusted
 from . import (
     branches,
@@ -21,6 +25,8 @@ from . import (
     orbits,
     sensitivity,
     stability,
+    style,
+    wording,
 )
 
 PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
@@ -49,12 +55,19 @@ PLOTTERS: dict[str, Callable[[xr.Dataset, Any], list[Axes]]] = {
     "bifurcation_curves": curves.plot_curves,
 }
 BOUNDARIES = ("stability_boundary", "bifurcation_curves")
+LETTER_WIDTH = 0.53  # of the font's size, on average
 
 
 def plot(
-    result: xr.Dataset, *layers: xr.Dataset, ax: Any = None, variable: str | None = None
+    result: xr.Dataset,
+    *layers: xr.Dataset,
+    ax: Any = None,
+    variable: str | None = None,
+    title: str | None = None,
+    width: float | None = None,
+    mathtext: Mapping[str, str] | None = None,
 ) -> Figure:
-    """Draw a result, and return the matplotlib figure.
+    r"""Draw a result, and return the matplotlib figure.
 
     Parameters
     ----------
@@ -67,6 +80,14 @@ def plot(
         Axes to draw on, or a sequence of them for a figure with several panels.
     variable
         Draw this variable over the grid, in place of the usual figure.
+    title
+        In place of the model's name and its fixed parameters; ``""`` for none.
+    width
+        The printed width in inches, such as 3.4 for one column. Panels and legends are laid out
+        for it, with lettering of 7 to 8.5 points.
+    mathtext
+        Labels to typeset, by parameter, as in ``{"mu_a": r"$\mu_a$"}``. They are laid over the
+        model's own. All other text is shown as it was written.
     """
     for dataset in (result, *layers):
         if not isinstance(dataset, xr.Dataset):
@@ -74,19 +95,58 @@ def plot(
                 "plot takes the Dataset that a labelled function returns, not a "
                 f"{type(dataset).__name__}. For one variable, use plot(result, variable=...)."
             )
-    result = trusted(result)
+    if width is not None:
+        width = check_number(width, "width, in inches,", above=2, below=50)
+        if ax is not None:
+            raise ValueError("width is for a new figure. With ax=, set the size of your own.")
+    results = [trusted(dataset) for dataset in (result, *layers)]
+    wording.check_mathtext(mathtext := {} if mathtext is None else mathtext, results)
+    result, *others = (wording.reworded(dataset, mathtext) for dataset in results)
+    with style.printed_at(width):
+        is_layer = ax is not None and any(panel.has_data() for panel in np.ravel(ax))
+        panels = _draw(result, ax, variable, any(map(_is_boundary, others)))
+        figure = cast(Figure, panels[0].get_figure(root=True))
+        for layer in others:
+            if ax is None and layer.attrs.get("analysis") == "bifurcation_curves":
+                figure.set_figheight(figure.get_figheight() + curves.LEGEND_HEIGHT)
+            _draw(layer, panels)
+        if title is not None or not is_layer:
+            _entitle(panels, result, title, is_own=ax is None)
+    # IPython looks for this method when a cell ends in the figure.
+    vars(figure)["_repr_mimebundle_"] = partial(_show_only_here, figure)
+    return figure
+
+
+def _is_boundary(layer: xr.Dataset) -> bool:
+    return layer.attrs.get("analysis") in BOUNDARIES
+
+
+def _draw(
+    result: xr.Dataset, ax: Any, variable: str | None = None, has_boundary: bool = False
+) -> list[Axes]:
     analysis = result.attrs.get("analysis", "")
     if variable is not None:
         check_name(variable, result.data_vars, "variable")
-        panels = maps.plot_variable(result, ax, variable)
-    elif analysis == "stability_map":
-        exact = any(layer.attrs.get("analysis") in BOUNDARIES for layer in layers)
-        panels = stability.plot_stability_map(result, ax, contour=not exact)
-    else:
-        panels = PLOTTERS.get(analysis, maps.plot_variable)(result, ax)
+        return maps.plot_variable(result, ax, variable)
+    if analysis == "stability_map":
+        return stability.plot_stability_map(result, ax, contour=not has_boundary)
+    return PLOTTERS.get(analysis, maps.plot_variable)(result, ax)
+
+
+def _entitle(panels: list[Axes], result: xr.Dataset, title: str | None, is_own: bool) -> None:
+    """Over the one panel, or else over a figure of our own. A user's title stays."""
     figure = cast(Figure, panels[0].get_figure(root=True))
-    for layer in layers:
-        if ax is None and layer.attrs.get("analysis") == "bifurcation_curves":
-            figure.set_figheight(figure.get_figheight() + curves.LEGEND_HEIGHT)
-        plot(layer, ax=panels)
-    return figure
+    is_single = len(panels) == 1 and not panels[0].get_title()
+    if is_single or is_own or title:
+        inches = panels[0].bbox.width / figure.dpi if is_single else 0.9 * figure.get_figwidth()
+        letters = int(72 * inches / (LETTER_WIDTH * mpl.rcParams["font.size"]))
+        text = wording.description(result, letters) if title is None else str(title)
+        write = panels[0].set_title if is_single else figure.suptitle
+        write(text, fontsize="medium", **wording.look(text))
+
+
+def _show_only_here(figure: Figure, **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's result, and then every figure that is still open."""
+    if "inline" in mpl.get_backend():
+        plt.close(figure)
+    return {}

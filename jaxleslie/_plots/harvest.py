@@ -9,9 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._common.codes import Status
-from . import maps, style
+from . import maps, style, wording
 from .labels import Labels
 
+MORTALITY = "fishing mortality $F$"
 LINES = {
     "F_msy": "-",
     "F_crash": "-.",
@@ -22,14 +23,9 @@ LINES = {
 
 
 def _names(result: xr.Dataset) -> dict[str, str]:
-    share = f"F {100 * result.attrs['spr_share']:g}%"
-    return {
-        "F_msy": "F MSY",
-        "F_crash": "F crash",
-        "F_01": "F 0.1",
-        "F_spr": share,
-        "F_max": "F max",
-    }
+    share = rf"{100 * result.attrs['spr_share']:g}\%"
+    marks = {"F_msy": "MSY", "F_crash": "crash", "F_01": "0.1", "F_spr": share, "F_max": "max"}
+    return {name: wording.Math(rf"$F_\mathrm{{{mark}}}$") for name, mark in marks.items()}
 
 
 def _is_unstable(result: xr.Dataset, prefix: str = "") -> xr.DataArray:
@@ -64,7 +60,7 @@ def _yield_curve(result: xr.Dataset, panel: Axes) -> None:
                 clip_on=False,
                 zorder=4,
             )
-    panel.set(xlabel="fishing mortality F", ylabel="equilibrium yield")
+    panel.set(xlabel=MORTALITY, ylabel="equilibrium yield")
     panel.set_ylim(0, 1.08 * panel.get_ylim()[1])
     panel.xaxis.set_gid("F")
     style.legend(panel, handles)
@@ -127,7 +123,7 @@ def plot_reference_points(result: xr.Dataset, ax: Any) -> list[Axes]:
                 label="unstable",
             )
     style.set_axis(panel, "x", result[dims[0]])
-    panel.set(ylabel="fishing mortality F", yscale="log")
+    panel.set(ylabel=MORTALITY, yscale="log")
     style.legend(panel, handles, beside=True)
     return [panel]
 
@@ -146,6 +142,6 @@ def _of_draws(result: xr.Dataset, ax: Any) -> list[Axes]:
         color=[style.BLUE, style.ORANGE],
         label=texts,
     )
-    panel.set(xlabel="F MSY", ylabel="draws")
+    panel.set(xlabel=_names(result)["F_msy"], ylabel="draws")
     style.legend(panel, panel.get_legend_handles_labels()[0])
     return [panel]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.textpath import TextPath
 
-from . import style
+from . import wording
 
 SIZE, GAP = 8, 4  # points
 SIDES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -25,13 +25,13 @@ class Labels:
             layout.execute(figure)
         self._size = SHRINKAGE * np.array(ax.bbox.size) * 72 / figure.dpi
         lines = [self._on_page(np.asarray(line.get_xydata())) for line in ax.lines]
-        self._ink = np.vstack([np.zeros((0, 2)), *map(_evenly, lines)])
+        self._ink = np.vstack([np.zeros((0, 2)), *map(evenly, lines)])
 
     def _on_page(self, places: np.ndarray) -> np.ndarray:
         return (self._ax.transScale + self._ax.transLimits).transform(places) * self._size
 
     def length(self, places: np.ndarray) -> float:
-        return len(_evenly(self._on_page(places)))
+        return len(evenly(self._on_page(places)))
 
     def keep_clear(self, places: np.ndarray) -> None:
         """A name near one of these would pass for the point's own."""
@@ -66,12 +66,12 @@ class Labels:
                 annotation_clip=False,
                 in_layout=False,
                 zorder=5,
-                **style.PLAIN,
+                **wording.look(text),
                 **look,
             )
 
 
-def _evenly(line: np.ndarray) -> np.ndarray:
+def evenly(line: np.ndarray) -> np.ndarray:
     """A point for each unit of its length."""
     line = line[np.isfinite(line).all(axis=1)]
     if len(line) < 2:

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from .._common.codes import Status
 from .._common.pooling import pooled
-from . import maps, style
+from . import maps, style, wording
 
 
 def _variances(result: xr.Dataset, name: str) -> np.ndarray:
@@ -45,15 +44,16 @@ def _variance_along(result: xr.Dataset, ax: Any) -> list[Axes]:
     x, variances = style.coordinates_along(result, dims[0])[0], _variances(result, "covariance")
     colours, handles = style.class_colours(result.sizes["class"]), list[Any]()
     for k, name in enumerate(result["class"].values):
+        look = {"color": colours[k], **style.marked(k, 0)}
         if "covariance_error" in result:
             errors = 2 * _variances(result, "covariance_error")[:, k]
-            panel.errorbar(x, variances[:, k], errors, fmt="o", markersize=3.5, color=colours[k])
+            panel.errorbar(x, variances[:, k], errors, linestyle="", **look)
         else:
             panel.plot(x, variances[:, k], ":", color=colours[k])
-            panel.plot(
-                x, np.where(result.status == Status.OK, variances[:, k], np.nan), color=colours[k]
-            )
-        handles.append(Patch(color=colours[k], label=str(name)))
+            sound = np.where(result.status == Status.OK, variances[:, k], np.nan)
+            panel.plot(x, sound, color=colours[k], linewidth=(1.8, 1.0)[k % 2])
+            look["marker"] = ""
+        handles.append(Line2D([], [], label=str(name), linewidth=(1.8, 1.0)[k % 2], **look))
     handles = list(style.few(handles))
     if "covariance_error" in result:
         handles.append(
@@ -80,20 +80,21 @@ def _plot_spectrum(result: xr.Dataset, ax: Any) -> list[Axes]:
     dims, spectrum = style.grid_dims(result.status), result.observable_spectrum
     if len(dims) > 1 or result.status.size > len(style.PALETTE):
         logs = spectrum.copy(data=np.log10(spectrum.where(spectrum > 0).values))
-        logs.attrs["long_name"] = f"log₁₀ {style.label(spectrum)}"
+        logs.attrs["long_name"] = f"log₁₀ {wording.label(spectrum)}"
         return maps.plot_variable(result.assign(logs=logs), ax, "logs")
     (panel,), lines = style.new_axes(ax), list[Any]()
     for k, row in enumerate(np.atleast_2d(spectrum.transpose(..., "frequency"))):
         along = [style.coordinates_along(result, dim)[0] for dim in dims]
-        text = ", ".join(f"{style.label(x)} = {x.values[k]:.4g}" for x in along)
-        text += " (not stable)" * bool(np.isnan(row).all())
-        lines += panel.plot(result.frequency, row, color=style.PALETTE[k], label=text)
+        texts = [wording.setting(wording.label(x), x.values[k], 4) for x in along]
+        text = wording.joined([*texts, *["not stable"] * bool(np.isnan(row).all())], ", ")
+        look: Any = {"color": style.PALETTE[k], "linestyle": style.DASHES[k % 4], "label": text}
+        lines += panel.plot(result.frequency, row, **look)
     if spectrum.count():
         panel.set_yscale("log")
     else:
         style.explain(panel, "no stable equilibrium")
     panel.set_xlabel("frequency, in cycles a step")
-    panel.set_ylabel(style.label(spectrum), **style.PLAIN)
+    panel.set_ylabel(wording.label(spectrum), **wording.PLAIN)
     style.legend(panel, lines if dims else [])
     return [panel]
 

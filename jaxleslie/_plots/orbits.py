@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from .._common.codes import Regime, Status, meanings
-from . import maps, style
+from . import maps, style, wording
 
 RASTER_ROWS = 700  # about one for each pixel of a printed panel
 MAX_LISTED_PERIOD = 16  # one for each colour; longer ones share theirs
@@ -53,11 +53,12 @@ def class_lines(ax: Axes, x: Any, values: xr.DataArray, signed: Any = False, **l
     top: Any = ax.twinx() if apart.any() else ax
     for k, name in enumerate(names):
         panel, own = (top, look | {"linestyle": "--"}) if apart[k] else (ax, look)
+        own = own | style.marked(k, len(x)) if len(names) <= len(style.PALETTE) else own
         lines += panel.plot(x, values.isel({"class": k}), color=colours[k], label=str(name), **own)
     if apart.any():
         top.set_ylabel("signed classes (dashed)")
         top.spines["right"].set_visible(True)
-    style.legend(top, style.few(lines))
+    style.legend(top, style.few(lines), beside=top is ax)
 
 
 def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
@@ -76,9 +77,7 @@ def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
             panel.set(xlabel=along, ylabel="size")
             panels.append(panel)
             continue
-        marker = "o" if result.sizes[along] <= 40 else ""
-        look = {"linewidth": 1.2, "marker": marker, "markersize": 3}
-        class_lines(panel, part[along], part.state, signed, **look)
+        class_lines(panel, part[along], part.state, signed, linewidth=1.2)
         panel.set(xlabel=along, ylabel="state" if signed.all() else "population")
         if part.state.isnull().all():
             style.explain(panel, "none was found")
@@ -86,12 +85,9 @@ def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
     return panels
 
 
-def _raster(
-    ax: Axes, x: np.ndarray, values: np.ndarray, limits: tuple[float, float], colour: str
-) -> None:
-    """Counts in pixels, so that drawing costs the same for any number of points."""
-    group = -(-len(x) // style.MAX_PIXELS)
-    columns = -(-len(x) // group)
+def ink(values: np.ndarray, limits: tuple[float, float], group: int = 1) -> np.ndarray:
+    """How dark each pixel is, by row and column. A column holds `group` orbits."""
+    columns = -(-len(values) // group)
     counts = np.zeros((columns, RASTER_ROWS))
     for column in range(columns):
         block = values[column * group : (column + 1) * group]
@@ -103,17 +99,25 @@ def _raster(
         (counts > 0).sum(axis=1, keepdims=True), 1
     )
     thin = (counts > 0).sum(axis=1, keepdims=True) <= RASTER_ROWS // 16
-    image = np.empty((RASTER_ROWS, columns, 4))
-    image[..., :3] = to_rgb(colour)
-    ink = np.where(thin, counts > 0, np.minimum((counts / np.maximum(2.5 * typical, 1)) ** 0.7, 1))
-    image[..., 3] = np.maximum(ink, np.roll(ink, 1, axis=1) * thin).T
+    dark = np.where(thin, counts > 0, np.minimum((counts / np.maximum(2.5 * typical, 1)) ** 0.7, 1))
+    return np.maximum(dark, np.roll(dark, 1, axis=1) * thin).T
+
+
+def _raster(
+    ax: Axes, x: np.ndarray, values: np.ndarray, limits: tuple[float, float], colour: str
+) -> None:
+    """Counts in pixels, so that drawing costs the same for any number of points."""
+    group = -(-len(x) // style.MAX_PIXELS)
+    dark = ink(values, limits, group)
+    image = np.dstack([np.broadcast_to(to_rgb(colour), (*dark.shape, 3)), dark])
     edges = maps.cell_edges(x)
     edges = np.append(edges[:-1:group], edges[-1])
     ax.pcolormesh(edges, np.linspace(*limits, RASTER_ROWS + 1), image, rasterized=True)
 
 
-def _limits(values: np.ndarray) -> tuple[float, float]:
+def orbit_limits(orbits: xr.DataArray, status: xr.DataArray) -> tuple[float, float]:
     """The range of the orbits, without those that are on their way to overflow."""
+    values = orbits.where(status.isin([Status.OK, Status.ON_REPELLER, Status.COLLAPSED])).values
     rows = values.reshape(-1, values.shape[-1])
     low, high = rows.min(axis=1), rows.max(axis=1)
     size = np.maximum(np.abs(low), np.abs(high))
@@ -133,24 +137,23 @@ def _draw_orbits(panels: list[Axes], result: xr.Dataset, name: str, dim: str) ->
     layers = {"": ("black", result)}
     if "direction" in result.dims:
         layers = {
-            "swept up": (style.BLUE, result.sel(direction="up")),
-            "swept down": (style.RED, result.sel(direction="down")),
+            "swept up": ("black", result.sel(direction="up")),
+            "swept down": (style.ORANGE, result.sel(direction="down")),
         }
-    bounded = result.status.isin([Status.OK, Status.ON_REPELLER, Status.COLLAPSED])
-    limits = _limits(result[name].where(bounded).values)
+    limits = orbit_limits(result[name], result.status)
     for colour, layer in layers.values():
         _raster(panels[0], x.values, layer[name].values, limits, colour)
         for panel in panels[1:]:
             panel.plot(x, layer.lyapunov, color=colour, linewidth=0.7)
     keys = [Line2D([], [], color=c, label=text) for text, (c, _) in layers.items() if text]
     style.legend(panels[0], keys)
-    panels[0].set_ylabel(style.label(result[name]), **style.PLAIN)
+    panels[0].set_ylabel(wording.label(result[name]), **wording.PLAIN)
     for panel in panels[1:]:
         finite = result.lyapunov.values[np.isfinite(result.lyapunov.values)]
         low, high = np.quantile(np.append(finite, 0), [0.03, 1])
         panel.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
         margin = 0.1 * (max(high, 0) - min(low, 0)) or 0.1
-        panel.set(ylabel="Lyapunov exponent", ylim=(min(low, 0) - margin, max(high, 0) + margin))
+        panel.set(ylabel="Lyapunov\nexponent", ylim=(min(low, 0) - margin, max(high, 0) + margin))
     style.set_axis(panels[-1], "x", x)
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._common.codes import Status
-from . import style
+from . import style, wording
 from .demography import unit_circle
 
 STEPS_SHOWN = 150
@@ -35,7 +35,7 @@ def draw_point(
     )
     radius = float(spectrum.spectral_radius)
     verdict = (
-        style.words(Status(int(spectrum.status)).name.lower())
+        wording.words(Status(int(spectrum.status)).name.lower())
         if np.isnan(radius)
         else f"radius {radius:.5g}"
     )

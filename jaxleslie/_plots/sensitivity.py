@@ -1,6 +1,5 @@
 """Elasticities: bars at one point, and otherwise a curve or map for each parameter."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._common.codes import meanings
-from . import maps, style
+from . import maps, style, wording
 
 MAX_BARS = 24  # whose labels fit a panel
 DIGITS = 9  # beyond these an elasticity is rounding error
@@ -23,12 +22,12 @@ def _strongest(values: xr.DataArray, count: int) -> list[int]:
 
 def _bars(result: xr.Dataset) -> dict[str, xr.DataArray]:
     if "mean_elasticity" in result:
-        return {style.label(x): x for x in (result.radius_elasticity, result.mean_elasticity)}
+        return {wording.label(x): x for x in (result.radius_elasticity, result.mean_elasticity)}
     if "critical" not in result:
         result = result.isel({"class": style.counted(result)})
         shares = result.equilibrium / result.equilibrium.sum()
         return {
-            style.label(result.radius_elasticity): result.radius_elasticity,
+            wording.label(result.radius_elasticity): result.radius_elasticity,
             "elasticity of the equilibrium total": (result.equilibrium_elasticity * shares).sum(
                 "class"
             ),
@@ -36,17 +35,15 @@ def _bars(result: xr.Dataset) -> dict[str, xr.DataArray]:
     kinds, bars = meanings(result.kind.attrs), {}
     for k in range(max(int(result.critical.count()), 1)):
         one = result.isel(crossing=k)
-        place = f"{style.words(kinds[int(one.kind)])} at {float(one.critical):.4g}"
-        bars[f"{style.label(one.critical_elasticity)}\n({place})"] = one.critical_elasticity
+        place = f"{wording.words(kinds[int(one.kind)])} at {float(one.critical):.4g}"
+        bars[f"{wording.label(one.critical_elasticity)}\n({place})"] = one.critical_elasticity
     return bars
 
 
 def plot_sensitivity(result: xr.Dataset, ax: Any) -> list[Axes]:
     name = "critical_elasticity" if "critical" in result else "radius_elasticity"
-    labels = json.loads(result.attrs["labels"])
-    result = result.assign_coords(
-        parameter=[labels.get(k, style.symbol(k)) for k in result.parameter.values]
-    )
+    texts = [wording.parameter(result, str(k)) for k in result.parameter.values]
+    result = result.assign_coords(parameter=xr.Variable("parameter", np.array(texts, object)))
     if result.status.ndim:
         shown = maps.thinned(result, name)
         if "crossing" in shown.dims:
@@ -63,8 +60,10 @@ def plot_sensitivity(result: xr.Dataset, ax: Any) -> list[Axes]:
         places, names = np.arange(len(values)), values.parameter.values
         colours = np.where(values > 0, style.RED, style.BLUE)
         panel.barh(places, values.round(DIGITS), color=colours)
-        panel.set_yticks(places, names, **style.PLAIN)
+        panel.set_yticks(places, names)
+        for tick, tick_name in zip(panel.get_yticklabels(), names, strict=True):
+            tick.update(wording.look(tick_name))
         panel.axvline(0, color="black", linewidth=0.8)
         panel.invert_yaxis()
-        panel.set_xlabel(text, **style.PLAIN)
+        panel.set_xlabel(text, **wording.PLAIN)
     return panels

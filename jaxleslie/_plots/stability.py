@@ -12,7 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._common.codes import Kind, Status, meanings
-from . import maps, style
+from . import maps, style, wording
+from .regions import RegionName, name_region
+
+HATCH = {"hatch": "////", "edgecolor": "0.55", "linewidth": 0}
 
 
 def _line(ax: Axes, kind: str, x: Any, y: Any, colour: Any = "black") -> Line2D:
@@ -21,20 +24,28 @@ def _line(ax: Axes, kind: str, x: Any, y: Any, colour: Any = "black") -> Line2D:
     return Line2D([], [], **{**look, "marker": look["marker"] if len(x) == 1 else ""})
 
 
-def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes]:
-    """Yes, no, or the reason why neither applies."""
-    result = maps.thinned(result, name, "status")
+def verdicts(result: xr.Dataset, name: str, no: str) -> tuple[xr.Dataset, maps.Colouring]:
+    """Yes, no, or the reason why neither applies, as the variable `verdict`."""
     codes = np.where(result.status == Status.OK, 100 + result[name], result.status)
-    names = {code: style.words(word) for code, word in meanings(result.status.attrs).items()}
-    colours = _status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.PALE}
+    names = {code: wording.words(word) for code, word in meanings(result.status.attrs).items()}
+    colours = status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.PALE}
     colouring = maps.categorical(
         names | {100: no, 101: name}, dict.fromkeys(names, "white") | colours
     )
     verdict = xr.DataArray(codes, dims=result.status.dims, attrs={"long_name": "verdict"})
-    return maps.draw_map(result.assign(verdict=verdict), "verdict", ax, colouring)
+    return result.assign(verdict=verdict), colouring
 
 
-def _status_colours(present: Any) -> dict[int, Any]:
+def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes]:
+    shown, colouring = verdicts(maps.thinned(result, name, "status"), name, no)
+    panels = maps.draw_map(shown, "verdict", ax, colouring, overlay=_hatch_the_lost)
+    for handle in getattr(panels[-1].get_legend(), "legend_handles", ()):
+        if handle.get_label() == "cannot persist" and shown.status.ndim > 1:
+            handle.set(**HATCH)
+    return panels
+
+
+def status_colours(present: Any) -> dict[int, Any]:
     usual = {
         Status.CANNOT_PERSIST: style.GREY,
         Status.MARGINAL: style.YELLOW,
@@ -52,6 +63,12 @@ def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> Non
     if part.spectral_radius.ndim == 2:
         traced = _trace_unit_radius(panel, part) if contour else []
         style.legend(panel, [*traced, *_reasons(panel, part)])
+        edges, is_ok = (
+            [maps.cell_edges(x) for x in maps.plane(part)],
+            part.status.values == Status.OK,
+        )
+        name_region(panel, edges, is_ok & (part.spectral_radius.values < 1), "stable")
+        name_region(panel, edges, is_ok & (part.spectral_radius.values > 1), "unstable")
 
 
 def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True) -> list[Axes]:
@@ -63,21 +80,34 @@ def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True
     )
 
 
-def _plane(part: xr.Dataset) -> list[np.ndarray]:
-    dims = style.grid_dims(part.status)[::-1]
-    return [style.coordinates_along(part, dim)[0].values for dim in dims]
-
-
 def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
     """Paint cells that have no verdict by their status, so that none passes for a result."""
-    names, present = meanings(part.status.attrs), _status_colours(np.unique(part.status))
+    names, present = meanings(part.status.attrs), status_colours(np.unique(part.status))
     if not present:
         return []
     colouring = maps.categorical({code: names[code] for code in present}, present)
     failed = np.ma.masked_equal(part.status.values, Status.OK)
-    edges = map(maps.cell_edges, _plane(part))
+    edges = [maps.cell_edges(x) for x in maps.plane(part)]
     ax.pcolormesh(*edges, failed, cmap=colouring.cmap, norm=colouring.norm, rasterized=True)
-    return [Patch(facecolor=present[code], label=style.words(names[code])) for code in present]
+    _hatch_the_lost(ax, part)
+    handles = []
+    for code, colour in present.items():
+        name_region(ax, edges, part.status.values == code, text := wording.words(names[code]))
+        look: Any = HATCH if code == Status.CANNOT_PERSIST else {"edgecolor": "0.55"}
+        handles.append(Patch(facecolor=colour, label=text, **look))
+    return handles
+
+
+def _hatch_the_lost(ax: Axes, part: xr.Dataset) -> None:
+    """Their grey is too like the stable side's blue, once printed without colour."""
+    lost = part.status.values == Status.CANNOT_PERSIST
+    if lost.ndim == 2 and lost.any():
+        centres = maps.plane(part)
+        x, y = (np.insert(maps.cell_edges(c)[[0, -1]], 1, c) for c in centres)
+        shaded = ax.contourf(
+            x, y, np.pad(lost, 1, "edge") * 1.0, [0.5, 2], colors="none", hatches=[HATCH["hatch"]]
+        )
+        shaded.set(edgecolor=HATCH["edgecolor"], linewidth=0, hatch_linewidth=0.5)
 
 
 def _corners(points: np.ndarray) -> np.ndarray:
@@ -89,7 +119,7 @@ def _corners(points: np.ndarray) -> np.ndarray:
 def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
     """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
     radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
-    (x, y), handles = _plane(part), list[Line2D]()
+    (x, y), handles = maps.plane(part), list[Line2D]()
     if min(radius.shape) < 2:
         return handles
     for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
@@ -98,7 +128,9 @@ def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
         rows, columns = _corners(points)
         largest = np.nanargmax(radius[rows, columns], axis=0), np.arange(len(points))
         angle = part.angle.values[rows, columns][largest]
-        kinds = np.select([angle > np.pi - 1e-6, angle < 1e-6], ["flip", "fold"], "neimark_sacker")
+        kinds = np.select(
+            [angle > np.pi - 1e-6, angle < 1e-6], ["flip", "plus_one"], "neimark_sacker"
+        )
         starts = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
         for start, stop in zip([0, *starts], [*starts, len(kinds)], strict=True):
             column, row = points[start : stop + 1].T
@@ -129,8 +161,23 @@ def _chains(part: xr.Dataset, position: np.ndarray) -> list[tuple[int, list[tupl
     return chains
 
 
+def _name_sides(ax: Axes, part: xr.Dataset, position: np.ndarray, sideways: bool) -> None:
+    """Only along lines that have a crossing, and on which none may be missing."""
+    ax.autoscale_view()
+    low, high = np.clip(ax.get_xlim() if sideways else ax.get_ylim(), *part.attrs["bounds"])
+    values = np.linspace(low, high, 200)
+    critical, below = part.critical.values, part.stable_below.values
+    passed = (critical[:, None] < values[:, None]).sum(axis=-1)
+    is_stable = below[:, :1] ^ (passed % 2 == 1)
+    is_known = (np.isfinite(critical[:, 0]) & (part.status.values == Status.OK))[:, None]
+    edges = [maps.cell_edges(x) for x in (position, values)][:: -1 if sideways else 1]
+    # The other side may have no equilibrium at all, so it is not called unstable.
+    for text, inside in (("stable", is_stable & is_known), ("not stable", ~is_stable & is_known)):
+        name_region(ax, edges, inside if sideways else inside.T, text)
+
+
 def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
-    result = result[["critical", "kind", "stable_below"]].compute()
+    result = result[["critical", "kind", "stable_below", "status"]].compute()
     along, names = result.attrs["along"], meanings(result.kind.attrs)
     dims = sorted(style.grid_dims(result.critical, "crossing"), key=lambda dim: -result.sizes[dim])
     panels = []
@@ -150,8 +197,12 @@ def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
         if is_layer and (panel.collections or panel.images):
             panel.axis(limits)
         else:
+            for text in [text for text in panel.texts if isinstance(text, RegionName)]:
+                text.remove()  # they were of another boundary
             style.set_axis(panel, "y" if sideways else "x", other)
             style.set_axis(panel, "x" if sideways else "y", part.critical, along)
+        if dims and not is_layer:
+            _name_sides(panel, part, other.values, sideways)
         if not dims and not is_layer:
             panel.yaxis.set_visible(False)
         if not handles and not is_layer:

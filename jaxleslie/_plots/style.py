@@ -1,8 +1,10 @@
-"""Colours, text and axes that every figure shares. No global matplotlib setting is touched."""
+"""Colours, legends and axes that every figure shares."""
 
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,12 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.transforms import offset_copy
 
+from .wording import PLAIN, joined, label, look, setting
+
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, RED, YELLOW, GREY = "#56B4E9", "#D55E00", "#F0E442", "#C8C8C8"
 PALE = "#DCEBF7"  # for a region that lines are drawn over
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", YELLOW)
 DASHED = (0, (3.5, 2))
+DASHES = ("-", DASHED, ":", "-.")
+MARKERS = "os^DvPX*"
 KINDS: dict[str, dict[str, Any]] = {
     "neimark_sacker": {"label": "Neimark–Sacker", "linestyle": "-", "marker": "o"},
     "flip": {"label": "flip", "linestyle": "--", "marker": "s"},
@@ -25,33 +31,33 @@ KINDS: dict[str, dict[str, Any]] = {
     "transcritical": {"label": "transcritical", "linestyle": ":", "marker": "^"},
     "nonsmooth": {"label": "nonsmooth", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "marker": "X"},
     "unbounded": {"label": "unbounded", "linestyle": (0, (1, 3)), "marker": "*"},
+    # A map alone cannot tell a fold from an exchange of stability.
+    "plus_one": {"label": "eigenvalue +1", "linestyle": "-.", "marker": "D"},
 }
-# Users' text is never read as mathematics or TeX.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 MAX_FACETS = 16  # four by four, which fill a page
 MAX_PIXELS = 1200  # along a map's side; a larger grid is thinned
-_GREEK = dict(
-    zip(
-        "alpha beta gamma delta epsilon theta kappa lambda mu nu rho sigma tau phi omega".split(),  # noqa: SIM905
-        "αβγδεθκλμνρστφω",
-        strict=True,
-    )
-)
+SINGLE = (5.2, 4.1)  # inches: shrunk to one column, its lettering is still over 6 points
+PANEL = (3.5, 3.0)
+NARROWEST_PANEL = 2.2
+ROOM_BESIDE = 4.5  # a narrower figure has its legend below
+_width: ContextVar[float | None] = ContextVar("width", default=None)
 
 
-def symbol(name: Any) -> str:
-    """`ln_alpha` as "ln α", `mu_a` as "μ_a"; other names as they are."""
-    spelt = "_".join(_GREEK.get(word, word) for word in str(name).split("_"))
-    prefix, _, rest = spelt.partition("_")
-    return f"{prefix} {rest}" if rest and prefix in ("ln", "log") else spelt
+@contextmanager
+def printed_at(width: float | None) -> Iterator[None]:
+    """New figures are so many inches wide, with the lettering of a journal."""
+    token = _width.set(width)
+    try:
+        with nullcontext() if width is None else plt.rc_context({"font.size": 8.5}):
+            yield
+    finally:
+        _width.reset(token)
 
 
-def label(variable: xr.DataArray) -> str:
-    return str(variable.attrs.get("long_name") or symbol(variable.name))
-
-
-def words(code_name: str) -> str:
-    return code_name.replace("_", " ")
+def marked(k: int, points: int) -> dict[str, Any]:
+    """Marks that tell the k-th of several lines from the others in grey."""
+    every = None if points <= 40 else (0.03 * k, 0.15)
+    return {"marker": MARKERS[k % len(MARKERS)], "markersize": 3.5, "markevery": every}
 
 
 def is_log_spaced(values: np.ndarray) -> bool:
@@ -69,7 +75,7 @@ def is_log_spaced(values: np.ndarray) -> bool:
 def set_axis(ax: Axes, which: str, variable: xr.DataArray, name: Any = None) -> None:
     """Label an axis, and mark which parameter it shows so that later layers can line up."""
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_label_text(label(variable), **PLAIN)
+    axis.set_label_text(label(variable), **look(label(variable)))
     axis.set_gid(str(name or variable.name))
     if is_log_spaced(variable.values):
         ax.set(**{f"{which}scale": "log"})
@@ -77,10 +83,10 @@ def set_axis(ax: Axes, which: str, variable: xr.DataArray, name: Any = None) -> 
 
 def class_ticks(axis: Any, names: np.ndarray) -> None:
     shown = np.arange(0, len(names), -(-len(names) // 16))
-    texts, look = [str(name) for name in names[shown]], PLAIN
+    texts, slant = [str(name) for name in names[shown]], PLAIN
     if axis.axis_name == "x" and sum(map(len, texts)) > 24:
-        look = {**PLAIN, "rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    axis.set_ticks(shown, texts, fontsize="small", **look)
+        slant = {**PLAIN, "rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(shown, texts, fontsize="small", **slant)
 
 
 def few(handles: Sequence[Any]) -> Sequence[Any]:
@@ -119,29 +125,50 @@ def explain(ax: Axes, text: str) -> None:
 
 def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: bool = False) -> None:
     """Add entries to the axes' legend, keeping those that are there."""
-    present = ax.get_legend()
+    present, figure = ax.get_legend(), ax.get_figure(root=True)
+    assert figure is not None
+    if beside and figure.get_figwidth() < ROOM_BESIDE:
+        beside, below = False, True
     if below and present is not None and present.get_gid() == "beside":
         ax.add_artist(present).set_clip_on(False)
         present = None
     earlier = [] if present is None else [h for h in present.legend_handles if h is not None]
     entries = {handle.get_label(): handle for handle in (*earlier, *handles)}
     if entries:
+        side = "beside" if beside else "below" if below else present.get_gid() if present else None
         place: dict[str, Any] = {"loc": _corner(ax)}
-        if beside:
-            place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-        elif below:
-            under = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30, units="points")
+        if side == "beside":
+            place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+        elif side == "below":
+            under = offset_copy(ax.transAxes, figure, y=-28, units="points")
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
-            place |= {"ncols": 2 if ax.bbox.width < 4 * ax.figure.dpi else 3, "frameon": False}
+            columns = min(_columns(ax.bbox.width / figure.dpi + 0.4, entries), 3)
+            place |= {"ncols": columns, "frameon": False, "columnspacing": 1}
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
         )
-        drawn.set_gid("beside" if beside else None)
+        drawn.set_gid(side)
         for text in drawn.get_texts():
-            text.update(PLAIN)
+            text.update(look(text.get_text()))
 
 
-def new_axes(ax: Axes | None, count: int = 1, *, columns: int | None = None) -> list[Axes]:
+def shared_legend(ax: Axes, handles: Sequence[Any]) -> None:
+    """One key for all the panels, beneath them."""
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    texts = [str(handle.get_label()) for handle in handles]
+    place: Any = {"loc": "outside lower center", "fontsize": "small", "frameon": False}
+    drawn = figure.legend(handles, texts, ncols=_columns(figure.get_figwidth(), texts), **place)
+    for text in drawn.get_texts():
+        text.update(PLAIN)
+
+
+def _columns(inches: float, texts: Iterable[Any]) -> int:
+    letters = 72 * inches / (0.5 * plt.rcParams["font.size"])
+    return max(int(letters // (max(len(str(text)) for text in texts) + 5)), 1)
+
+
+def new_axes(ax: Axes | None, count: int = 1) -> list[Axes]:
     """The caller's axes, or a new figure with `count` panels."""
     if ax is not None:
         given = list(np.ravel(np.asarray(ax, dtype=object)))
@@ -151,9 +178,13 @@ def new_axes(ax: Axes | None, count: int = 1, *, columns: int | None = None) -> 
                 "Pass that many axes, or select part of the result first with .sel or .isel."
             )
         return given
-    columns = columns or (count if count <= 3 else int(np.ceil(np.sqrt(count))))
+    columns, width = count if count <= 3 else int(np.ceil(np.sqrt(count))), _width.get()
+    if width is not None:
+        columns = int(np.clip(width // NARROWEST_PANEL, 1, columns))
     rows = -(-count // columns)
-    size = (6.4, 4.6) if count == 1 else (3.6 * columns + 1, 3.1 * rows + 0.3)
+    size = SINGLE if count == 1 else (PANEL[0] * columns + 0.8, PANEL[1] * rows + 0.4)
+    if width is not None:
+        size = (width, 0.8 * rows * width / columns + 0.3 + 0.6 * (count > 1))
     figure = plt.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
@@ -162,7 +193,9 @@ def stacked_axes(ax: Any, heights: Sequence[float]) -> list[Axes]:
     """Panels one above another that share x. Given one axes, only the first is drawn."""
     if ax is not None:
         return list(np.ravel(np.asarray(ax, dtype=object)))[: len(heights)]
-    figure = plt.figure(figsize=(7, 3.4 + 1.3 * len(heights)), layout="constrained")
+    width = _width.get() or SINGLE[0]
+    size = (width, width * (0.55 + 0.2 * len(heights)))
+    figure = plt.figure(figsize=size, layout="constrained")
     return list(np.ravel(figure.subplots(len(heights), sharex=True, height_ratios=heights)))
 
 
@@ -192,9 +225,10 @@ def facets(
         for dim, index in zip(dims, place, strict=True):
             values = result[dim] if dim in result.coords else coordinates_along(result, dim)[0]
             value = values.values[index]
-            titles.append(value if isinstance(value, str) else f"{label(values)} = {value:.4g}")
+            titles.append(value if isinstance(value, str) else setting(label(values), value, 4))
         if titles:
-            panel.set_title(", ".join(titles), fontsize="medium", **PLAIN)
+            title = joined(titles, ", ")
+            panel.set_title(title, fontsize="medium", **look(title))
         yield panel, result.isel(dict(zip(dims, place, strict=True)))
 
 

@@ -1,6 +1,5 @@
 """Sensitivities and elasticities."""
 
-import json
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -56,7 +55,7 @@ def sensitivity(
     study = (Study if period is None else OrbitStudy)(model, grid, options)
     if not model.params:
         raise ValueError("The model has no parameters to be sensitive to. Add some in `params`.")
-    attrs: dict[str, Any] = {"branch": branch, "labels": json.dumps(model.labels)}
+    attrs: dict[str, Any] = {"branch": branch}
     level, shapes = levelled_study(study, "sensitivity"), model.dynamics.shapes
     slopes, coords = (
         Slopes(level.dynamics, shapes, level, model.whole),

@@ -80,7 +80,9 @@ class FormulaFile:
         if "initial" not in file:
             raise ValueError("Give the state at time zero at the top, as in initial = [10, 5].")
         options: dict[str, Any] = {
-            key: file[key] for key in ("ranges", "labels", "period", "signed") if key in file
+            key: file[key]
+            for key in ("ranges", "labels", "mathtext", "period", "signed")
+            if key in file
         }
         if "equilibrium" in file:
             options["equilibrium"] = self.of_parameters(

@@ -193,7 +193,11 @@ def _crowded(file: dict[str, Any], matrix: Any, size: int, **options: Any) -> Mo
         options["response"] = "none"
     else:
         options |= {**density, "on": _pairs(density.get("on", "fertility"), size, "on")}
-    options |= {key: file[key] for key in ("initial", "classes", "ranges", "labels") if key in file}
+    options |= {
+        key: file[key]
+        for key in ("initial", "classes", "ranges", "labels", "mathtext")
+        if key in file
+    }
     return density_dependent(
         matrix,
         harvest=harvest.get("rates"),

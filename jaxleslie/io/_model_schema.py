@@ -42,7 +42,9 @@ SECTIONS: dict[str, Keys] = {
     "harvest": {"rates": (*_NUMBER, list), "timing": (str,), "effort": _NUMBER},
 }
 SINCE_VERSION_2: Keys = {
-    **dict.fromkeys(("step", "helpers", "equilibrium", "ranges", "labels", "fishery"), (dict,)),
+    **dict.fromkeys(
+        ("step", "helpers", "equilibrium", "ranges", "labels", "mathtext", "fishery"), (dict,)
+    ),
     "period": (int,),
     "signed": (bool, list),
     "valid": (str,),
@@ -99,14 +101,14 @@ def check_file(file: dict[str, Any]) -> None:
         raise ValueError(f"{key} needs format_version = 2. Change it at the top.")
     for name, types in SECTIONS.items():
         _check_keys(file.get(name, {}), types, f"in [{name}]")
-    for name in ("parameters", "step", "helpers", "labels"):
+    for name in ("parameters", "step", "helpers", "labels", "mathtext"):
         for key, value in file.get(name, {}).items():
             if key in ("initial", "classes", "signed") and isinstance(value, list | bool):
                 raise _misplaced(key, f"in [{name}]")
             if name == "parameters" and version != 1 and isinstance(value, bool):
                 raise ValueError(f"{key} in [parameters] must be a number, such as 0 or 1.")
-            if name == "labels" and not isinstance(value, str):
-                raise ValueError(f"{key} in [labels] must be text in quotes, not {value!r:.40}.")
+            if name in ("labels", "mathtext") and not isinstance(value, str):
+                raise ValueError(f"{key} in [{name}] must be text in quotes, not {value!r:.40}.")
     if sum(name in file for name in ("matrix", "life_table", "step", "fishery")) != 1:
         raise ValueError(
             "Give either a [matrix] or a [life_table] section, or else a [step] or a [fishery]."

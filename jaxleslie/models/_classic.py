@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.projection import check_matrices
 from .._model.model import Model
-from ._density import density_dependent
+from ._density import WORDED, density_dependent
 from ._matrices import POSITIVE, PROBABILITY, leslie_matrix, rates
 
 
@@ -18,7 +18,10 @@ def ricker(*, r: float = 1.5, K: float = 1.0) -> Model:
     def step(n: Any, p: Any) -> Any:
         return n * jnp.exp(p["r"] * (1 - n / p["K"]))
 
-    return Model(step, {"r": r, "K": K}, [0.3 * K], name="ricker", ranges={"K": POSITIVE})
+    mathtext = {"ricker": "Ricker's map", "r": "$r$", "K": "$K$"}
+    return Model(
+        step, {"r": r, "K": K}, [0.3 * K], name="ricker", ranges={"K": POSITIVE}, mathtext=mathtext
+    )
 
 
 def lpa(
@@ -54,6 +57,8 @@ def lpa(
         classes=["larvae", "pupae", "adults"],
         name="lpa",
         ranges={name: PROBABILITY if name.startswith("mu") else POSITIVE for name in values},
+        mathtext={"lpa": "LPA flour beetles", "b": "$b$", "mu_l": r"$\mu_l$", "mu_a": r"$\mu_a$"}
+        | {f"c_{pair}": f"$c_{{{pair}}}$" for pair in ("el", "ea", "pa")},
     )
 
 
@@ -66,23 +71,37 @@ def beverton_holt(*, growth: float = 2.0, K: float = 100.0) -> Model:
     values = {"growth": growth, "K": K}
     ranges = dict.fromkeys(values, POSITIVE)
     return Model(
-        step, values, [0.05 * K], name="beverton_holt", ranges=ranges, labels={"growth": "λ"}
+        step,
+        values,
+        [0.05 * K],
+        name="beverton_holt",
+        ranges=ranges,
+        labels={"growth": "λ"},
+        mathtext={"beverton_holt": "Beverton–Holt map", "growth": r"$\lambda$", "K": "$K$"},
     )
 
 
-def _recruitment(name: str, step: Callable[..., Any], a: float, b: float) -> Model:
-    return Model(step, {"a": a, "b": b}, [1], name=name, ranges={"a": POSITIVE, "b": POSITIVE})
+def _recruitment(name: str, author: str, step: Callable[..., Any], a: float, b: float) -> Model:
+    values, mathtext = {"a": a, "b": b}, {name: f"{author} recruitment", "a": "$a$", "b": "$b$"}
+    ranges = dict.fromkeys(values, POSITIVE)
+    return Model(step, values, [1], name=name, ranges=ranges, mathtext=mathtext)
 
 
 def ricker_recruitment(*, a: float = 2.0, b: float = 0.001) -> Model:
     """Ricker's stock–recruit curve, R = a S exp(−b S)."""
-    return _recruitment("ricker_recruitment", lambda n, p: p["a"] * n * jnp.exp(-p["b"] * n), a, b)
+    return _recruitment(
+        "ricker_recruitment", "Ricker", lambda n, p: p["a"] * n * jnp.exp(-p["b"] * n), a, b
+    )
 
 
 def beverton_holt_recruitment(*, a: float = 2.0, b: float = 0.001) -> Model:
     """The Beverton–Holt stock–recruit curve, R = a S / (1 + b S)."""
     return _recruitment(
-        "beverton_holt_recruitment", lambda n, p: p["a"] * n / (1 + p["b"] * n), a, b
+        "beverton_holt_recruitment",
+        "Beverton–Holt",
+        lambda n, p: p["a"] * n / (1 + p["b"] * n),
+        a,
+        b,
     )
 
 
@@ -97,6 +116,7 @@ def cushing(*, c: float = 1.0) -> Model:
         return leslie_matrix([0, 6 * p["c"], 8 * p["c"] / 3], [0.25, 0.75], census="entries")
 
     options: Any = {"initial": [1, 1, 1], "name": "cushing", "ranges": {"c": POSITIVE}}
+    options["mathtext"] = {"cushing": "Cushing's three ages", "c": "$c$"}
     return density_dependent(matrix, on="all", strength=1, params={"c": c}, **options)
 
 
@@ -112,7 +132,12 @@ def leslie_logistic(
     if growth <= 1:
         raise ValueError(f"The matrix must grow to have a carrying capacity, but λ = {growth:.4g}.")
     return density_dependent(
-        matrix, "beverton_holt", on="all", strength=(growth - 1) / K, name="leslie_logistic"
+        matrix,
+        "beverton_holt",
+        on="all",
+        strength=(growth - 1) / K,
+        name="leslie_logistic",
+        mathtext={"leslie_logistic": "Leslie's logistic"},
     )
 
 
@@ -131,6 +156,7 @@ def silva_hallam(
     """
     matrix = leslie_matrix(fertility, survival, census="entries")
     options: Any = {"weights": weights, "initial": np.ones(len(fertility)), "name": "silva_hallam"}
+    options["mathtext"] = {"silva_hallam": "Silva–Hallam model"}
     return density_dependent(matrix, response, strength=strength, **options)
 
 
@@ -159,7 +185,13 @@ def folsomia(*, fertility_scale: float = 1.0, survival_scale: float = 1.0) -> Mo
     values = {"fertility_scale": fertility_scale, "survival_scale": survival_scale}
     ranges = dict.fromkeys(values, POSITIVE)
     return Model.from_life_cycle(
-        survival, fertility, values, [100, 50, 30, 20], name="folsomia", ranges=ranges
+        survival,
+        fertility,
+        values,
+        [100, 50, 30, 20],
+        name="folsomia",
+        ranges=ranges,
+        mathtext={key: WORDED[key] for key in values} | {"folsomia": "Folsomia candida"},
     )
 
 
@@ -199,6 +231,7 @@ def li(
         [0.72, 0.15],
         classes=["juveniles", "adults"],
         name="li",
+        mathtext={"li": "Li's two stages"},
         time_dependent=True,
         period=period,
     )

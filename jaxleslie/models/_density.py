@@ -14,6 +14,11 @@ from .._model.values import as_mapping, class_names
 from ._matrices import POSITIVE, PROBABILITY, rates
 from ._source import MatrixSource
 
+WORDED = {
+    "fertility_scale": "fertility multiplier",
+    "survival_scale": "survival multiplier",
+    "strength": "crowding strength",
+}
 RESPONSES: dict[str, Callable[..., Any]] = {
     "ricker": lambda x, p: jnp.exp(-x),
     "beverton_holt": lambda x, p: 1 / (1 + x),
@@ -102,7 +107,7 @@ def density_dependent(
         Which part of a plain matrix is reproduction: a matrix, a mask or ``"first_row"``. It is
         needed only when the matrix does not settle that.
     **options
-        ``ranges``, ``labels`` and ``valid``, as for `Model`.
+        ``ranges``, ``labels``, ``mathtext`` and ``valid``, as for `Model`.
 
     The model's parameters include ``strength``, and ``fertility_scale`` and ``survival_scale``,
     which multiply the two parts (one ``scale`` if the split is unknown). A cell in which
@@ -176,12 +181,15 @@ def density_dependent(
     ranges = {key: PROBABILITY if key == "harvest" else POSITIVE for key in added} | options.pop(
         "ranges", {}
     )
+    unlabelled = added.keys() - (options.get("labels") or {}).keys()
     options |= {
         "classes": classes or source.classes,
         "name": name,
         "ranges": ranges,
         "valid": valid,
         "period": source.period,
+        "mathtext": {key: text for key, text in WORDED.items() if key in unlabelled}
+        | dict(options.get("mathtext") or {}),
     }
     if not is_split:
         return Model.from_matrix(lambda *x: parts(*x)[0], own | added, initial, **options)

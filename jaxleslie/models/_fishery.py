@@ -13,6 +13,12 @@ from .._numerics.precision import precision
 from ._matrices import POSITIVE, PROBABILITY, rates
 
 LABELS = {"F": "fishing mortality F", "steepness": "steepness h"}
+MATHTEXT = {
+    "F": "fishing mortality $F$",
+    "steepness": "steepness $h$",
+    "unfished_recruits": "$R_0$",
+    **{name: f"${name}$" for name in ("M", "a", "b")},
+}
 LEAST_STEEPNESS = 0.2  # at which recruits merely replace the unfished stock
 
 
@@ -177,6 +183,7 @@ def fishery(
         valid=valid,
         ranges=ranges,
         labels={key: text for key, text in LABELS.items() if key in values},
+        mathtext={key: text for key, text in MATHTEXT.items() if key in values},
     ).of_stock(stock, waiting)
 
 

@@ -45,4 +45,5 @@ def howard_zia(
         name="howard_zia",
         ranges={"litter": POSITIVE, "breeding": PROBABILITY, "s0": PROBABILITY, "n0": POSITIVE},
         labels={"s0": "s₀", "n0": "N₀"},
+        mathtext={"howard_zia": "Howard–Zia model", "s0": "$s_0$", "n0": "$N_0$"},
     )

@@ -217,7 +217,7 @@ def integral_projection(
     initial
         The total, spread evenly; or a function ``n(z)``; or the number in each class.
     **options
-        ``name``, ``ranges``, ``valid`` and ``labels``, as for `Model`.
+        ``name``, ``ranges``, ``valid``, ``labels`` and ``mathtext``, as for `Model`.
 
     Notes
     -----
@@ -230,7 +230,7 @@ def integral_projection(
         _check_arguments(name, function)
     check_name(eviction, ("rescale", "ignore"), "eviction")
     for name in options:
-        check_name(name, ("name", "ranges", "valid", "labels"), "option")
+        check_name(name, ("name", "ranges", "valid", "labels", "mathtext"), "option")
     kernels = Kernels(
         functions,
         check_bounds(sizes),

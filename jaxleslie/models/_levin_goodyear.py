@@ -9,6 +9,7 @@ from .._common.checks import check_count, check_name, finite_array
 from .._model.model import Model
 
 BASS_EGGS = (0, 0, 26, 46, 110, 307, 798, 1166, 1570, 1760, 1980, 2090, 2130, 2190, 2590)
+TITLES = {"striped_bass": "Hudson River striped bass", "levin_goodyear": "Levin–Goodyear model"}
 LABELS = {"ln_alpha": "ln α", "z": "z = −ln p", "beta": "β"}
 
 
@@ -87,6 +88,7 @@ def levin_goodyear(
         ranges={"z": (0, np.inf), "beta": (0, np.inf)},
         valid=(lambda p: p["z"] > np.log(rise)) if rise else None,
         labels=LABELS,
+        mathtext={name: TITLES[name]} if name in TITLES else None,
     )
 
 

@@ -86,6 +86,7 @@ def patches(
     options: Any = {
         "classes": [f"{name}, patch {k + 1}" for name in local.classes for k in range(count)],
         "name": f"{local.name} in {count} patches",
+        "mathtext": {key: text for key, text in local.mathtext.items() if key in local.params},
         "valid": valid,
         "signed": np.repeat(local.dynamics.signed, count),
         **{key: getattr(local, key) for key in ("ranges", "labels", "time_dependent", "period")},

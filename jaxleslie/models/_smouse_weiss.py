@@ -11,6 +11,14 @@ from .._model.model import Model
 from ._matrices import POSITIVE, rates
 
 Damped = Literal["fertility", "survival", "post_infant"]
+TITLES = {
+    "smouse_weiss": "Smouse–Weiss model",
+    "smouse_weiss_periodic": "Smouse–Weiss, periodic fertility",
+    "smouse_weiss_seasonal": "Smouse–Weiss, seasonal damping",
+    "smouse_weiss_fertility": "Smouse–Weiss, fertility damping",
+    "smouse_weiss_survival": "Smouse–Weiss, survival damping",
+    "smouse_weiss_post_infant": "Smouse–Weiss, post-infant damping",
+}
 ODD_AGES = np.array([1.0, 0, 1, 0, 1, 0])
 
 
@@ -59,6 +67,7 @@ def smouse_weiss(
         1000 * np.eye(size)[0] if initial is None else initial,
         name=name,
         ranges={"A": POSITIVE, "B": POSITIVE},
+        mathtext={"A": "$A$", "B": "$B$"} | ({name: TITLES[name]} if name in TITLES else {}),
     )
 
 
@@ -121,4 +130,5 @@ def smouse_weiss_logistic(
         {"gamma": gamma, "r": c + survivors - gamma, "beta": beta},
         [1000],
         name="smouse_weiss_logistic",
+        mathtext={"smouse_weiss_logistic": "Smouse–Weiss, scalar approximation", "r": "$r$"},
     )

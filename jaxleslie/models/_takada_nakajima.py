@@ -52,6 +52,8 @@ def takada_nakajima(
         params={"f": f, "V": V, **chances},
         name="takada_nakajima",
         ranges=dict.fromkeys(chances, PROBABILITY),
+        mathtext={"takada_nakajima": "Takada–Nakajima plant", "f": "$f$", "V": "$V$"}
+        | {name: rf"$p_\mathrm{{{name[2:]}}}$" for name in chances if name.startswith("p_")},
     )
 
 

@@ -192,7 +192,7 @@ def test_bad_calls():
 def test_figures_mark_the_points_and_the_limit_of_stability():
     model = jl.models.fishery(**SMALL, recruitment="ricker", steepness=9, plus_group=False)
     ax = jl.plot(jl.reference_points(model, {"F": np.linspace(0, 6, 50)})).axes[0]
-    assert "F MSY" in {text.get_text() for text in ax.texts}
+    assert r"$F_\mathrm{MSY}$" in {text.get_text() for text in ax.texts}
     assert "unstable equilibrium" in {text.get_text() for text in ax.get_legend().texts}
     grid = {"steepness": np.linspace(0.3, 9, 20), "F": np.linspace(0, 3, 20)}
     ax = jl.plot(jl.reference_points(model, grid)).axes[0]

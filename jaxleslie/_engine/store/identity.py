@@ -21,6 +21,10 @@ def is_provenance(key: str) -> bool:
     return key in ("device", "conserved") or key.endswith("_version")
 
 
+def is_wording(key: str) -> bool:
+    return key in ("labels", "mathtext")
+
+
 def is_fingerprint(key: str) -> bool:
     return key.endswith("_fingerprint")
 
@@ -31,7 +35,9 @@ def identity(layout: Layout) -> dict[str, Any]:
     parts += [
         digest([name, str(dims), values]) for name, (dims, values) in sorted(grid.swept.items())
     ]
-    described = {k: v for k, v in layout.attrs.items() if not is_provenance(k)} | {
+    described = {
+        k: v for k, v in layout.attrs.items() if not (is_provenance(k) or is_wording(k))
+    } | {
         "grid": digest(parts),
         "coordinates": digest_labels(layout.dataset({}, {}).coords),
         "variables": digest(layout.analysis.outputs),

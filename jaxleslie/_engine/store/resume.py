@@ -14,7 +14,7 @@ from ..layout import Layout
 from ..workers import Job
 from .audit import FEWEST_IN_A_CHUNK, Audit, Stored
 from .chunks import METADATA, TALLIES, Chunks, Manifest, dig, is_sealed, read_json
-from .identity import identity, is_fingerprint, same_traces, traces
+from .identity import identity, is_fingerprint, is_wording, same_traces, traces
 
 ELSEWHERE = "It was left as it is; choose another name."
 CHAOTIC_PER_MISFIT = 100  # chaos that ends early can pass for order, in about one such cell
@@ -44,7 +44,7 @@ def read_record(path: Path, layout: Layout) -> Record:
     if manifest is not None:
         check_version(attrs := manifest.attrs, path)
     try:
-        stored = dict(json.loads(attrs["sweep"]))
+        stored = {k: v for k, v in dict(json.loads(attrs["sweep"])).items() if not is_wording(k)}
     except (TypeError, KeyError, ValueError):
         if (path / "finished").is_dir():
             raise ValueError(
