@@ -16,7 +16,7 @@ from ._engine.cache import enable_compilation_cache as enable_compilation_cache
 from ._equilibria.api import equilibria as equilibria
 from ._equilibria.api import equilibrium as equilibrium
 from ._equilibria.api import jacobian as jacobian
-from ._explorer.window import explore as explore
+from ._explorer.api import explore as explore
 from ._fitting.api import fit as fit
 from ._fitting.api import fitted_model as fitted_model
 from ._fitting.api import log_likelihood as log_likelihood

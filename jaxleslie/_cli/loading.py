@@ -1,11 +1,10 @@
 """Turns MODEL and SETTINGS into a model and a grid."""
 
 import importlib.util
-import inspect
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,26 +18,11 @@ from .._model.model import Model
 from ..io import read_model
 from ..io._projection import SUFFIXES
 from ..io._stock import holds_a_stock
-
-
-def _makes_a_model(name: str) -> bool:
-    if name not in dir(models):
-        return False
-    signature = inspect.signature(getattr(models, name))
-    return _needs_no_arguments(signature) and signature.return_annotation is Model
-
-
-def _needs_no_arguments(signature: inspect.Signature) -> bool:
-    return all(p.default is not p.empty for p in signature.parameters.values())
-
-
-def built_in() -> dict[str, Callable[[], Model]]:
-    """The functions in `jl.models` that make a model with no arguments."""
-    return {name: getattr(models, name) for name in dir(models) if _makes_a_model(name)}
+from ..models._catalogue import built_in, is_built_in, needs_no_arguments
 
 
 def is_model(reference: str) -> bool:
-    return _makes_a_model(reference) or bool(
+    return is_built_in(reference) or bool(
         re.search(r"\.toml$|\.py(:\w+)?$", reference, re.IGNORECASE)
     )
 
@@ -51,8 +35,7 @@ def show_notes(name: str, notes: Sequence[str]) -> None:
 def load_model(reference: str, settings: Any = (), **stock: Any) -> tuple[Model, dict[str, Any]]:
     """The model, and the sweep that its file declares. `settings` give a stock's recruitment."""
     if Path(reference).suffix.lower() in SUFFIXES and holds_a_stock(Path(reference), {}):
-        curve = {k: float(np.max(settings[k])) for k in ("steepness", "a", "b") if k in settings}
-        model, grid, notes = read_model(reference, **curve, **stock)
+        model, grid, notes = read_model(reference, **_recruitment(settings), **stock)
         show_notes(Path(reference).name, notes)
         return model, grid
     for name in stock:
@@ -66,7 +49,7 @@ def load_model(reference: str, settings: Any = (), **stock: Any) -> tuple[Model,
         model, grid, notes = read_model(reference)
         show_notes(Path(reference).name, notes)
         return model, grid
-    if _makes_a_model(reference):
+    if is_built_in(reference):
         return getattr(models, reference)(), {}
     if Path(reference).is_file():
         raise ValueError(
@@ -74,6 +57,26 @@ def load_model(reference: str, settings: Any = (), **stock: Any) -> tuple[Model,
             f"To make one of it: jaxleslie init --from {shlex.quote(reference)}"
         )
     raise unknown_name(reference, built_in(), "model")
+
+
+def _recruitment(settings: Any) -> dict[str, float]:
+    return {k: float(np.max(settings[k])) for k in ("steepness", "a", "b") if k in settings}
+
+
+def as_python(reference: str, settings: Any) -> str:
+    """Lines that give the same `model` as `load_model`."""
+    path, _, name = reference.rpartition(":")
+    if is_built_in(reference):
+        return f"model = jl.models.{reference}()"
+    if path.lower().endswith(".py"):
+        return (
+            f"import runpy, sys\nsys.path.insert(0, {str(Path(path).parent)!r})\n"
+            f"model = runpy.run_path({path!r})[{name!r}]\n"
+            "model = model() if callable(model) else model"
+        )
+    curve = {} if reference.lower().endswith(".toml") else _recruitment(settings)
+    options = "".join(f", {key}={value!r}" for key, value in curve.items())
+    return f"model = jl.io.read_model({reference!r}{options}).model"
 
 
 def _from_python(path: Path, name: str) -> Model:
@@ -86,7 +89,7 @@ def _from_python(path: Path, name: str) -> Model:
     try:
         spec.loader.exec_module(module)
         found = getattr(module, name, None)
-        if callable(found) and _needs_no_arguments(inspect.signature(found)):
+        if callable(found) and needs_no_arguments(found):
             found = found()
     except Exception as error:
         raise ValueError(f"Running {path} failed. {type(error).__name__}: {error}") from error

@@ -51,12 +51,14 @@ files = together(
         help="The figure's printed width, such as 3.4 for one column.",
     ),
 )
-execution = together(
+hardware = together(
     choice("--precision", "float64 float32", "Arithmetic.  [default: float64]"),
     choice("--backend", "auto fused xla", "Fused kernels where possible, or XLA.  [default: auto]"),
     click.option("--device", help="cpu, gpu or gpu:N.  [default: every GPU, or else the CPU]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     whole("--threads", "Worker threads.  [default: one for each core]"),
+)
+execution = together(
+    hardware, click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 )
 branch = choice(
     "--branch", "largest smallest nearest", "Which of several equilibria.  [default: largest]"

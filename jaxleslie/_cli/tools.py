@@ -15,7 +15,8 @@ def models(model: str | None) -> None:
     """List the built-in models with their parameters and defaults, or describe one."""
     import numpy as np
 
-    from .loading import built_in, load_model
+    from ..models._catalogue import built_in
+    from .loading import load_model
 
     for name in [model] if model else built_in():
         loaded = load_model(name)[0]
@@ -68,20 +69,28 @@ def check_device(device: str, side: int, time_limit: float) -> None:
     metavar="NAME=LOW:HIGH",
     help="A slider and its range. May be repeated.",
 )
+@click.option(
+    "--browser/--window",
+    default=None,
+    help="Serve a page and print its address, or open a window.  [default: a window, if it can]",
+)
+@click.option("--port", type=int, help="Of the page.  [default: a free one]")
 @options.steps
 @options.branch
+@options.hardware
 def explore(model: str, settings: tuple[str, ...], slider: tuple[str, ...], **chosen: Any) -> None:
-    """Open a map of two parameters in a window, to click, zoom and slide."""
-    import jaxleslie as jl
-
-    from .loading import parse_ranges
+    """Open a live map of two parameters, to zoom, click and slide."""
+    from .._explorer.api import opened
+    from .._explorer.export import Source
+    from .._explorer.subject import Settings, Subject
+    from .loading import as_python, parse_ranges
     from .running import given, model_and_grid
 
-    jl.explore(
-        *model_and_grid(model, settings, {}, sweeps=True),
-        sliders=parse_ranges(slider) or None,
-        **given(chosen),
-    )
+    browser, port = chosen.pop("browser"), chosen.pop("port")
+    own = Settings(**given({key: chosen.pop(key) for key in ("steps", "transient", "branch")}))
+    loaded, grid = model_and_grid(model, settings, {}, sweeps=True)
+    subject = Subject(loaded, grid, parse_ranges(slider) or None, own, given(chosen))
+    opened(subject, Source(model, as_python(model, grid)), browser, port, show=True)
 
 
 COMMANDS = [explore, models, check_device]

@@ -13,6 +13,7 @@ from .limits import free_memory
 
 MAX_LISTED = 40  # choices in a message
 MAX_TIME = 2**31 - 2**20  # kernels count in 32 bits, and some runs go on a little
+SURELY_FREE = 2**24  # bytes; to ask the system takes longer than a small sweep does
 USABLE_MEMORY = 0.8  # of what is free, since the work needs room too
 
 
@@ -105,7 +106,7 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
 
 def check_memory(needed: int, what: str, fix: str) -> None:
     """Refuse at once what would fail, or swap, much later."""
-    available = free_memory()
+    available = free_memory() if needed > SURELY_FREE else np.inf
     if needed > USABLE_MEMORY * available:
         raise ValueError(
             f"{what} is too large for memory: it needs {needed / 1e9:,.1f} GB and "

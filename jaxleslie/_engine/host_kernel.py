@@ -12,6 +12,7 @@ from .._compiler.entry import Tuning, lower
 from .._compiler.kernel import FusedKernel, laid_out
 from .._numerics.compiled import remembered
 from .._numerics.precision import precision
+from .abandoning import check_wanted
 from .devices import host_device
 
 # Loops over time stay loops. Past this many instructions, XLA compiles sooner.
@@ -65,6 +66,7 @@ class Repeatable:
         self._run = bind(room, varying, leaves[own.num_leaves :])
 
     def __call__(self) -> Any:
+        check_wanted()
         return self._outputs.unflatten([x[: self._count] for x in self._run()])
 
 

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from .abandoning import check_wanted
 from .cells import Arrays, Cells, Flag, Hardware
 from .execution import Execution
 from .layout import Layout
@@ -79,7 +80,8 @@ def run_locally(job: Job, result: Result, execution: Execution) -> Generator[int
             if not running:
                 return
             # The timeout lets Ctrl-C through on systems where waiting blocks signals.
-            done, running = wait(running, timeout=0.2, return_when=FIRST_COMPLETED)
+            done, running = wait(running, timeout=0.05, return_when=FIRST_COMPLETED)
+            check_wanted()
             yield from (future.result() for future in done)
     finally:
         cancelled.set()

@@ -1,1 +1,1 @@
-"""The interactive map."""
+"""The interactive map: one core, seen in a browser or in a window."""

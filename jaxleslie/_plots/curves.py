@@ -51,7 +51,7 @@ SHORTEST_NAMED = 15  # points on the page
 FROM_THE_MIDDLE = 0.5 + np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6]) / 14
 
 
-def _stretches(curve: xr.Dataset) -> Iterator[tuple[slice, bool, bool]]:
+def stretches(curve: xr.Dataset) -> Iterator[tuple[slice, bool, bool]]:
     """Runs of points, whether they are subcritical, and whether they bound stability.
 
     A special point is neutral in both respects, so each step takes after its other end.
@@ -92,11 +92,24 @@ def _with_period(name: str, period: Any) -> str:
     return name if period == 1 else f"{name} ({int(period)})"
 
 
+def each_curve(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, np.ndarray, str]]:
+    """With its places, and its kind."""
+    for index in range(result.sizes["curve"]):
+        curve = result.isel(curve=index).dropna("point", subset=["angle"])
+        yield curve, curve.value.values, meanings(result.kind.attrs)[int(curve.kind)]
+
+
+def special_names(result: xr.Dataset) -> list[str]:
+    kinds = meanings(result.special_kind.attrs)
+    pairs = zip(result.special_kind.values, result.special_period.values, strict=True)
+    return [_with_period(SPECIAL[kinds[kind]], period) for kind, period in pairs]
+
+
 def _draw_curve(panel: Axes, curve: xr.Dataset, places: np.ndarray, kind: str) -> list[Line2D]:
     short, colour = CURVES[kind]
     text = str(style.KINDS[kind]["label"]) + (f" ({short})" if short != kind else "")
     handles = [Line2D([], [], color=colour, linewidth=WIDTHS[0], label=text)]
-    for run, is_sub, bounds in _stretches(curve):
+    for run, is_sub, bounds in stretches(curve):
         width = WIDTHS[bool(curve.period > 1)] if bounds else THIN
         look: Any = {
             "color": colour,
@@ -143,18 +156,17 @@ def plot_curves(result: xr.Dataset, ax: Any) -> list[Axes]:
         if dim in lone:  # one was selected
             names = [name for name in result.data_vars if str(name).startswith("special") == own]
             result = result[names].expand_dims(dim).merge(result.drop_vars([*names, dim]))
-    order, kinds = _frame(panel, result := result.compute()), meanings(result.kind.attrs)
+    order = _frame(panel, result := result.compute())
     limits, handles, curves = panel.axis(), list[Line2D](), []
     if not result.sizes["curve"] and not panel.has_data():
         style.explain(panel, "no bifurcation within the bounds")
-    for index in range(result.sizes["curve"]):
-        curve = result.isel(curve=index).dropna("point", subset=["angle"])
-        curves.append((curve, curve.value.values[:, order], kinds[int(curve.kind)]))
+    for curve, places, kind in each_curve(result):
+        curves.append((curve, places[:, order], kind))
         handles += _draw_curve(panel, *curves[-1])
     handles.sort(key=lambda handle: handle.get_color() == "0.4")
     shown = result.isel(special=_is_within(result.special_value.values[:, order], limits))
     places, is_main = shown.special_value.values[:, order], shown.special_bounds_stability.values
-    shorts = [SPECIAL[meanings(shown.special_kind.attrs)[k]] for k in shown.special_kind.values]
+    shorts = special_names(shown)
     for place, size in zip(places, np.where(is_main, 5, 3.5), strict=True):
         panel.plot(*place, **POINT, markersize=size, clip_on=False, zorder=4)
     handles += [
@@ -165,8 +177,8 @@ def plot_curves(result: xr.Dataset, ax: Any) -> list[Axes]:
     panel.axis(limits)
     style.legend(panel, handles, beside=ax is None, below=True)
     labels = Labels(panel)
-    for k, (short, period) in enumerate(zip(shorts, shown.special_period.values, strict=True)):
-        labels.add(_with_period(short, period), places[[k]], must=is_main[k])
+    for k, short in enumerate(shorts):
+        labels.add(short, places[[k]], must=is_main[k])
     labels.keep_clear(places)
     _name_curves(labels, curves, limits)
     return [panel]

@@ -127,6 +127,8 @@ def _draw(
     analysis = result.attrs.get("analysis", "")
     if variable is not None:
         check_name(variable, result.data_vars, "variable")
+        if (analysis, variable) == ("attractor_map", "regime") and "period" in result:
+            return orbits.plot_attractor_map(result, ax, variable)
         return maps.plot_variable(result, ax, variable)
     if analysis == "stability_map":
         return stability.plot_stability_map(result, ax, contour=not has_boundary)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -27,7 +27,7 @@ STABLE_SHADES, UNSTABLE_SHADES = ("#F7FBFF", "#8FC1E3"), ("#E07B1A", "#B3400F", 
 LEAST_SIDE = 0.1  # of the other side's span, so that a hair's breadth gets no scale of its own
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Colouring:
     """`names` label the values of a categorical map; `centre` is marked on a curve.
 
@@ -40,6 +40,9 @@ class Colouring:
     centre: float | None = None
     extend: str = "neither"
     sides: tuple[str, str] | None = None
+
+    def hex(self, value: float) -> str:
+        return mpl.colors.to_hex(cast(Any, self.cmap(self.norm(value))))
 
     def regions(self, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         if self.names is not None:

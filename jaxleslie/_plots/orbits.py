@@ -85,20 +85,22 @@ def plot_time_series(result: xr.Dataset, ax: Any) -> list[Axes]:
     return panels
 
 
-def ink(values: np.ndarray, limits: tuple[float, float], group: int = 1) -> np.ndarray:
+def ink(
+    values: np.ndarray, limits: tuple[float, float], group: int = 1, rows: int = RASTER_ROWS
+) -> np.ndarray:
     """How dark each pixel is, by row and column. A column holds `group` orbits."""
     columns = -(-len(values) // group)
-    counts = np.zeros((columns, RASTER_ROWS))
+    counts = np.zeros((columns, rows))
     for column in range(columns):
         block = values[column * group : (column + 1) * group]
-        rows = (block[np.isfinite(block)] - limits[0]) * (RASTER_ROWS / (limits[1] - limits[0]))
-        rows = rows[(rows >= 0) & (rows < RASTER_ROWS)]
-        counts[column] = np.bincount(rows.astype(int), minlength=RASTER_ROWS)
+        levels = (block[np.isfinite(block)] - limits[0]) * (rows / (limits[1] - limits[0]))
+        levels = levels[(levels >= 0) & (levels < rows)]
+        counts[column] = np.bincount(levels.astype(int), minlength=rows)
     # Each column is scaled by its own typical count: cycles stay solid, and chaos shows texture.
     typical = counts.sum(axis=1, keepdims=True) / np.maximum(
         (counts > 0).sum(axis=1, keepdims=True), 1
     )
-    thin = (counts > 0).sum(axis=1, keepdims=True) <= RASTER_ROWS // 16
+    thin = (counts > 0).sum(axis=1, keepdims=True) <= rows // 16
     dark = np.where(thin, counts > 0, np.minimum((counts / np.maximum(2.5 * typical, 1)) ** 0.7, 1))
     return np.maximum(dark, np.roll(dark, 1, axis=1) * thin).T
 
@@ -178,22 +180,25 @@ def plot_orbit_diagram(result: xr.Dataset, ax: Any) -> list[Axes]:
     return panels[:1]
 
 
-def period_map(result: xr.Dataset) -> tuple[xr.Dataset, maps.Colouring]:
-    """Each period as a category of its own, beside the regimes that have none."""
-    period = np.minimum(result.period, MAX_LISTED_PERIOD + 1)
-    codes = xr.where(period > 0, period, 100 + result.regime.astype(int))
+def categories(result: xr.Dataset, kind: str) -> tuple[xr.DataArray, maps.Colouring]:
+    """The regimes. With the kind "period", each period is a category of its own."""
     names = {k: f"period {k}" for k in range(2, MAX_LISTED_PERIOD + 1)}
     names |= {1: "equilibrium", MAX_LISTED_PERIOD + 1: "longer period"}
+    period = np.minimum(result.period, MAX_LISTED_PERIOD + 1)
+    if kind != "period":
+        period, names[2] = np.minimum(period, 2), "cycle"
+    codes = xr.where(period > 0, period, 100 + result.regime.astype(int))
     colours: dict[int, Any] = dict(enumerate(PERIOD_COLOURS, start=1))
     for regime, (name, colour) in REGIMES.items():
         names[100 + regime], colours[100 + regime] = name, colour
     codes.attrs = {"long_name": "attractor"}
-    return result.assign(attractor=codes), maps.categorical(names, colours)
+    return codes, maps.categorical(names, colours)
 
 
-def plot_attractor_map(result: xr.Dataset, ax: Any) -> list[Axes]:
-    shown, colouring = period_map(maps.thinned(result, "regime", "period"))
-    return maps.draw_map(shown, "attractor", ax, colouring)
+def plot_attractor_map(result: xr.Dataset, ax: Any, kind: str = "period") -> list[Axes]:
+    shown = maps.thinned(result, "regime", "period")
+    codes, colouring = categories(shown, kind)
+    return maps.draw_map(shown.assign(attractor=codes), "attractor", ax, colouring)
 
 
 def _shares(result: xr.Dataset, ax: Any) -> list[Axes]:

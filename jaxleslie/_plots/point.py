@@ -1,5 +1,7 @@
 """What happens at one point in parameter space."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,33 +13,44 @@ from .demography import unit_circle
 STEPS_SHOWN = 150
 
 
-def draw_point(
-    over_time: Axes, portrait: Axes, circle: Axes, series: xr.Dataset, spectrum: xr.Dataset
-) -> None:
-    """From a `time_series`, and a `stability_map` with every eigenvalue, both of one cell."""
+class Point(NamedTuple):
+    total: np.ndarray  # at each time
+    resting: float  # the total at the equilibrium
+    eigenvalues: np.ndarray
+    verdict: str
+
+    @classmethod
+    def of(cls, series: xr.Dataset, spectrum: xr.Dataset) -> Self:
+        """From a `time_series`, and a `stability_map` with every eigenvalue, both of one cell."""
+        # An orbit on its way to overflow is cut off where an axis could no longer scale it.
+        total = np.where(np.abs(series.total.values) < 1e100, series.total.values, np.nan)
+        verdict = wording.words(Status(int(spectrum.status)).name.lower())
+        if spectrum.status == Status.OK:
+            radius = wording.radius(float(spectrum.spectral_radius))
+            verdict = f"{'stable' if spectrum.stable else 'unstable'}, radius {radius}"
+        eigenvalues = spectrum.eigenvalue_real.values + 1j * spectrum.eigenvalue_imag.values
+        resting = float(spectrum.equilibrium.values[style.counted(spectrum)].sum())
+        return cls(total, resting, eigenvalues, verdict)
+
+    @property
+    def portrait(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each total beside the next: in the first half of the run, and in the second."""
+        half = len(self.total) // 2
+        return [(x[:-1], x[1:]) for x in (self.total[: half + 1], self.total[half:])]
+
+
+def draw_point(over_time: Axes, portrait: Axes, circle: Axes, point: Point) -> None:
     for ax in (over_time, portrait, circle):
         ax.clear()
-    # An orbit on its way to overflow is cut off where matplotlib could no longer scale it.
-    total = np.where(np.abs(series.total.values) < 1e100, series.total.values, np.nan)
-    resting = float(spectrum.equilibrium.sum(skipna=False))
-    over_time.plot(total[:STEPS_SHOWN], color=style.BLUE, linewidth=1)
-    over_time.axhline(resting, color=style.RED, linestyle="--", linewidth=0.8)
+    over_time.plot(point.total[:STEPS_SHOWN], color=style.BLUE, linewidth=1)
+    over_time.axhline(point.resting, color=style.RED, linestyle="--", linewidth=0.8)
     over_time.set(xlabel="time", ylabel="total population")
-    half = len(total) // 2
-    portrait.plot(total[:half], total[1 : half + 1], ".", color=style.GREY, markersize=2)
-    portrait.plot(total[half:-1], total[half + 1 :], ".", color=style.BLUE, markersize=3)
-    portrait.plot(resting, resting, "+", color=style.RED)
+    for pairs, colour, size in zip(point.portrait, (style.GREY, style.BLUE), (2, 3), strict=True):
+        portrait.plot(*pairs, ".", color=colour, markersize=size)
+    portrait.plot(point.resting, point.resting, "+", color=style.RED)
     portrait.set(xlabel="N(t)", ylabel="N(t + 1)")
     portrait.set_title("phase portrait", fontsize="medium")
     unit_circle(circle)
-    circle.plot(
-        spectrum.eigenvalue_real, spectrum.eigenvalue_imag, "o", color=style.RED, markersize=4
-    )
-    radius = float(spectrum.spectral_radius)
-    verdict = (
-        wording.words(Status(int(spectrum.status)).name.lower())
-        if np.isnan(radius)
-        else f"radius {radius:.5g}"
-    )
-    circle.set_title(verdict, fontsize="medium")
+    circle.plot(point.eigenvalues.real, point.eigenvalues.imag, "o", color=style.RED, markersize=4)
+    circle.set_title(point.verdict.replace(", ", "\n"), fontsize="medium")
     circle.set_ylabel("")

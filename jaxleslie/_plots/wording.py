@@ -113,6 +113,11 @@ def number(value: Any, digits: int = 5) -> str:
     return f"{value:.{digits}g}".replace("-", "−")
 
 
+def radius(value: float) -> str:
+    """Never rounded to 1."""
+    return number(value, 15 if abs(value - 1) < 1e-4 else 5)
+
+
 def setting(name: str, value: Any, digits: int = 5) -> str:
     return joined([name, f" = {number(value, digits)}"])
 

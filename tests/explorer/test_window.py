@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from matplotlib.backend_bases import MouseEvent, NavigationToolbar2
+from matplotlib.backend_bases import FigureManagerBase, MouseEvent, NavigationToolbar2
 
 import jaxleslie as jl
 from tests import examples
@@ -62,8 +62,30 @@ def test_click_zoom_slide_and_switch_without_recompiling(compilations):
     assert not compilations
 
 
-def test_without_a_display_it_says_what_to_do():
-    assert "--plot map.png" in fail("explore striped_bass ln_alpha=1:3:20 z=1:2:20")
+def test_home_goes_back_to_the_first_view_and_a_bad_zoom_says_why(monkeypatch):
+    monkeypatch.setattr(FigureManagerBase, "_toolbar2_class", NavigationToolbar2)
+    grid = {"r": [0.5, 1, 1.5, 2.2, 2.3, 4], "K": np.geomspace(1, 100, 8)}
+    window = jl.explore(jl.models.ricker(), grid, show=False)
+    window.figure.canvas.draw()
+    for _ in range(2):
+        send(window.map, "scroll_event", (2, 10), step=1)
+        window.refresh()
+    assert np.ptp(window.result.r.values) == pytest.approx(3.5 / 1.5**2, abs=0.01)
+    window.figure.canvas.toolbar.home()
+    window.refresh()
+    assert window.result.r.values.tolist() == grid["r"]
+    assert (
+        window.map.format_coord(1.5, 1)
+        == "r = 1.5, K = 1: stable, radius 0.5, angle 3.142, status ok"
+    )
+    window.map.set_xlim(1, 1 + 1e-14)
+    window.refresh()
+    assert "nothing to map for r" in window.map.get_title()
+    assert window.map.get_xlim() == (0.5, 4)
+
+
+def test_a_window_without_a_display_says_what_to_do():
+    assert "--plot map.png" in fail("explore ricker r=1:3:20 K=1:2:20 --window")
 
 
 def test_it_needs_two_parameters():
