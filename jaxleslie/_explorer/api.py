@@ -16,7 +16,7 @@ from .export import Source
 from .subject import Settings, Subject
 from .worker import FIRST_CELLS
 
-FRAME_HEIGHT = 900  # pixels, in a notebook
+FRAME_HEIGHT = 1220  # pixels, in a notebook
 
 
 def explore(

@@ -43,7 +43,8 @@ class Page:
     def __init__(self, subject: Subject, source: export.Source, document: Document) -> None:
         self._subject, self._source, self._document = subject, source, document
         self._view = _drawable(subject.home)
-        self._point, self._periods = self._view.middle, export.NO_CURVES
+        self._point = {axis.name: axis.rounded(axis.at(0.5)) for axis in self._view.axes}
+        self._periods = export.NO_CURVES
         self._picture: Picture | None = None  # on show
         self._waiting: Picture | None = None  # until the browser has painted that
         self._scale: Any = None

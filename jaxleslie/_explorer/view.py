@@ -118,10 +118,6 @@ class View:
     def grid(self) -> dict[str, Any]:
         return {axis.name: axis.values for axis in self.axes} | dict(self.fixed)
 
-    @property
-    def middle(self) -> dict[str, float]:
-        return {axis.name: float(axis.values[axis.count // 2]) for axis in self.axes}
-
     def thinned(self, cells: float) -> Self:
         """With about so many cells, if that is fewer."""
         factor = np.sqrt(self.cells / cells)

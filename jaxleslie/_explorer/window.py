@@ -28,7 +28,8 @@ class Explorer:
     """The open window. `result` is the map on show, and `point` the parameters last clicked."""
 
     def __init__(self, subject: Subject, show: bool) -> None:
-        self._subject, self._view, self.point = subject, subject.home, subject.home.middle
+        self._subject, self._view = subject, subject.home
+        self.point = {axis.name: float(axis.values[axis.count // 2]) for axis in self._view.axes}
         self._pressed: Any = None
         self._lay_out()
         self._draw_map()
