@@ -9,7 +9,7 @@ QUICK := attractors/test_attractors.py bifurcations cli/test_data.py common comp
 	harvest models/test_stages.py stability/test_large.py noise/test_draws.py numerics/test_linear.py orbits/test_orbits.py \
 	plots/test_stability.py stability/test_map.py
 
-.PHONY: demo test test-quick test-wheel test-cuda lint benchmarks results
+.PHONY: demo test test-quick test-wheel test-cuda lint docs benchmarks results
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxleslie $(DEMO)
@@ -34,11 +34,14 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+
 benchmarks: $(VENV)/.installed-benchmark
 	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
 
 results: $(VENV)/.installed
-	for script in sweeps/*.py; do $(BIN)/python $$script || exit 1; done
+	cd results && for script in ../sweeps/*.py; do $(abspath $(BIN))/python $$script || exit 1; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Try: make PYTHON=python3.13")'

@@ -1,12 +1,9 @@
 """The explorer in headless Chromium, which shares the cores: its first picture, and a slider."""
 
-import re
-import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +11,12 @@ import psutil
 from _timing import Times, compare, header, report, spread
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.explorer.browser import CHROMIUM, Tab, chromium
+from tests.explorer.browser import CHROMIUM, MAIN, Tab, chromium, explorer_command
 
-COMMAND = [sys.executable, "-c", "from jaxleslie._cli.main import main; main()"]
 DEMO = (
     "stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 -o bass.nc --plot bass.png --boundary"
 )
-EXPLORE = "explore striped_bass ln_alpha=0.1:6:300 z=0.05:3:300 --browser"
+EXPLORE = "striped_bass ln_alpha=0.1:6:300 z=0.05:3:300 --browser"
 IS_PAINTED = "named('image').data.image[0].length > 1 && named('image').tags[0] > 1"
 # A hand that moves 60 times a second. A frame counts once the page has painted it.
 DRAG = """async seconds => {
@@ -46,20 +42,6 @@ def now():
     return np.array([times.user + times.system, time.perf_counter()])
 
 
-@contextmanager
-def explorer(browser):
-    with subprocess.Popen(
-        [*COMMAND, *EXPLORE.split()], stdout=subprocess.PIPE, text=True
-    ) as server:
-        try:
-            tab = Tab(browser, re.search(r"http\S+", server.stdout.readline())[0])
-            tab.until(IS_PAINTED)
-            yield tab
-            tab.page.close()
-        finally:
-            server.send_signal(signal.SIGINT)
-
-
 header("The explorer")
 if CHROMIUM is None:
     print("Chromium is not installed, so this was not measured.")
@@ -68,14 +50,18 @@ demos, firsts, rates = [], [], []
 with chromium() as browser, tempfile.TemporaryDirectory() as folder:
     for _ in range(5):
         start = now()
-        subprocess.run([*COMMAND, *DEMO.split()], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-c", MAIN, *DEMO.split()], cwd=folder, check=True, capture_output=True
+        )
         demos.append(now() - start)
         start = now()
-        with explorer(browser) as tab:
+        with explorer_command(EXPLORE) as url:
+            (tab := Tab(browser, url)).until(IS_PAINTED)
             firsts.append(now() - start)
             tab.settled("stability_map").slider("beta")
             start = now()
             rates.append([*tab.page.evaluate(DRAG, 4), np.divide(*(now() - start))])
+            tab.page.close()
 first, demo = Times(*np.transpose(firsts)), Times(*np.transpose(demos))
 compare("First picture, over the demo's command", first, demo, 2, by="clock", at_most=True)
 frames, whole, cores = np.transpose(rates)

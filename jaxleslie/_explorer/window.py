@@ -87,6 +87,7 @@ class Explorer:
         self.result = subject.map(view, subject.given if view.axes == subject.home.axes else None)
         self.map.clear()
         self._bar.clear()
+        self._bar.set_axes_locator(None)  # type: ignore[arg-type]  # or each bar is shorter
         self._bar.set_visible(view.kind in SCALES)
         if view.kind in SCALES:
             overlay = overlay_verdicts if view.kind == "radius" else None

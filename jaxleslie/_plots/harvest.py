@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from .._common.codes import Status
 from . import maps, style, wording
 from .labels import Labels
+from .regions import name_region
 
 MORTALITY = "fishing mortality $F$"
 LINES = {
@@ -88,7 +89,9 @@ def _over_yield(panel: Axes, part: xr.Dataset) -> None:
                 [], [], color=style.RED, linewidth=2, label="limit of stability (hatched: unstable)"
             )
         )
-    if (part.curve_status == Status.CANNOT_PERSIST).any():
+    if (lost := part.curve_status.values == Status.CANNOT_PERSIST).any():
+        edges = [maps.cell_edges(x.values) for x in (part.F, other)][::order]
+        name_region(panel, edges, lost, "cannot persist")
         handles.append(Patch(color=style.GREY, label="cannot persist"))
     panel.axis(limits)
     style.legend(panel, handles, below=True)

@@ -130,6 +130,8 @@ def description(result: xr.Dataset, letters: int) -> str:
     selected = [c for c in result.coords.values() if not c.ndim and c.dtype.kind == "f"]
     fixed |= {str(c.name): c.item() for c in selected}
     fixed.pop("initial", None)
+    if result.attrs.get("analysis") == "reference_points":
+        fixed.pop("F", None)  # each point has its own
     head = parameter(result, name) if name in _listed(result, "mathtext") else f"Model {name}"
     parts = [
         setting(parameter(result, key), value)

@@ -95,7 +95,7 @@ def density_dependent(
         A matrix or ``Projection``; a list of them, which act in turn and make a periodic model;
         or a function of the dict of ``params`` that returns one of these.
     response
-        The factor, of x = ``strength`` × Σ ``weights``ᵢ nᵢ: ``"ricker"`` exp(−x),
+        The factor, of x = ``strength`` × the sum of ``weights`` × n: ``"ricker"`` exp(−x),
         ``"beverton_holt"`` 1/(1 + x), ``"logistic"`` max(0, 1 − x), ``"none"``, or a function
         ``response(x, p)``.
     on

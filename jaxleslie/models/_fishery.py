@@ -16,7 +16,7 @@ LABELS = {"F": "fishing mortality F", "steepness": "steepness h"}
 MATHTEXT = {
     "F": "fishing mortality $F$",
     "steepness": "steepness $h$",
-    "unfished_recruits": "$R_0$",
+    "unfished_recruits": "unfished recruits",
     **{name: f"${name}$" for name in ("M", "a", "b")},
 }
 LEAST_STEEPNESS = 0.2  # at which recruits merely replace the unfished stock

@@ -1,6 +1,10 @@
 """Drives the explorer's page in headless Chromium, with the mouse and keys, as a user would."""
 
+import re
 import shutil
+import signal
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -20,6 +24,7 @@ window.named = name => [...Bokeh.documents[0].all_models].filter(m => m.name == 
 window.viewOf = name => [...Bokeh.index.all_views()].find(view => view.model.name == name)
 window.isLoaded = () => window.Bokeh?.documents[0]?.is_idle
 """
+MAIN = "from jaxleslie._cli.main import main; main()"
 PATIENCE = 60_000  # milliseconds, since a kernel may have to compile on a busy machine
 
 
@@ -29,6 +34,21 @@ def chromium():
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
         yield browser
         browser.close()
+
+
+@contextmanager
+def explorer_command(arguments):
+    """Gives the address that it prints, and ends it as Ctrl-C does."""
+    # A job that a shell runs in the background has Ctrl-C switched off.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    command = [sys.executable, "-c", code + MAIN, "explore", *arguments.split()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield re.search(r"http\S+", server.stdout.readline())[0]
+            server.send_signal(signal.SIGINT)
+            assert server.wait(60) == 130
+        finally:
+            server.kill()
 
 
 class Tab:

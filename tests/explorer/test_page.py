@@ -3,9 +3,6 @@
 import re
 import runpy
 import shlex
-import signal
-import subprocess
-import sys
 from contextlib import closing, contextmanager
 
 import jax.numpy as jnp
@@ -17,7 +14,7 @@ from matplotlib.image import imread
 import jaxleslie as jl
 from tests import examples
 from tests.cli.commands import run
-from tests.explorer.browser import CHROMIUM, Tab, chromium
+from tests.explorer.browser import CHROMIUM, Tab, chromium, explorer_command
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 
@@ -52,17 +49,13 @@ def test_from_the_command_with_no_display_to_a_saved_view(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setenv("BOKEH_RESOURCES", "cdn")
-    command = [sys.executable, "-c", "from jaxleslie._cli.main import main; main()", "explore"]
-    command += ["striped_bass", "ln_alpha=-1:6:141", "z=0.5:3:101"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            with visited(re.search(r"http\S+", server.stdout.readline())[0], tmp_path) as tab:
-                look_and_click(tab, tmp_path)
-                zoom_and_slide(tab)
-                save(tab, tmp_path)
-        finally:
-            server.send_signal(signal.SIGINT)
-    assert server.returncode == 130
+    with (
+        explorer_command("striped_bass ln_alpha=-1:6:141 z=0.5:3:101") as url,
+        visited(url, tmp_path) as tab,
+    ):
+        look_and_click(tab, tmp_path)
+        zoom_and_slide(tab)
+        save(tab, tmp_path)
 
 
 def look_and_click(tab, folder):
@@ -141,7 +134,9 @@ def test_other_maps_and_axes_with_names_that_stay_text_and_bad_values(tmp_path):
     with closing(server), visited(server.url, tmp_path) as tab:
         assert tab.page.title() == f"jaxleslie: {r}{K}{s}"
         assert hover(tab, 1.5, 10, "radius 0.5").startswith(f"{r} = 1.5, {K} = 10: stable")
-        assert tab.text("message") == "Cells to check: 164 invalid parameters, 17 marginal."  # at r = 2
+        assert (
+            tab.text("message") == "Cells to check: 164 invalid parameters, 17 marginal."
+        )  # at r = 2
         for name, text, complaint in [
             (f"type {s}", "7", f"{s} = 7 is outside its valid range"),
             (f"type {s}", "0,5", "one number"),
