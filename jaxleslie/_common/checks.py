@@ -13,7 +13,7 @@ from .limits import free_memory
 
 MAX_LISTED = 40  # choices in a message
 MAX_TIME = 2**31 - 2**20  # kernels count in 32 bits, and some runs go on a little
-SURELY_FREE = 2**24  # bytes; to ask the system takes longer than a small sweep does
+SURELY_FREE = 2**26  # bytes; to ask the system takes longer than a small sweep does
 USABLE_MEMORY = 0.8  # of what is free, since the work needs room too
 
 

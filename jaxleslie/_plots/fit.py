@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
-from scipy import stats
+from scipy import special  # scipy.stats would add half a second to every figure
 
 from .._common.transforms import free_distribution
 from . import style, wording
@@ -45,7 +45,7 @@ def _region(ax: Axes, fit: xr.Dataset) -> None:
         handles.append(line(float(fit.estimate[places[0]]), **OUTLINED, label="estimate"))
     else:
         if np.isfinite(covariance).all():
-            radius = np.sqrt(2 * stats.f.ppf(level, 2, min(float(fit.degrees_of_freedom), 1e9)))
+            radius = np.sqrt(2 * special.fdtri(2, min(float(fit.degrees_of_freedom), 1e9), level))
             turn, points = np.linspace(0, 2 * np.pi, 200), np.tile(centre, (200, 1))
             points[:, places] += (
                 radius * (np.linalg.cholesky(covariance) @ [np.cos(turn), np.sin(turn)]).T
@@ -174,8 +174,8 @@ def _residuals(against: Axes, quantiles: Axes, fit: xr.Dataset) -> None:
         x.transpose("replicate", "column", ...).values for x in (across, fit.residual)
     )
     residual = np.where(np.isfinite(residual), residual, np.nan)
-    ranks = stats.rankdata(residual.ravel(), "ordinal", nan_policy="omit").reshape(residual.shape)
-    expected = stats.norm.ppf((ranks - 0.5) / np.isfinite(residual).sum())
+    ranks = residual.argsort(axis=None).argsort().reshape(residual.shape)  # NaN come last
+    expected = special.ndtri((ranks + 0.5) / np.isfinite(residual).sum())
     for place in np.ndindex(residual.shape[:2]):
         against.plot(across[place], residual[place], **_points(fit, *place))
         quantiles.plot(expected[place], residual[place], **_points(fit, *place))

@@ -89,13 +89,17 @@ def density_dependent(
 ) -> Model:
     """A model in which crowding multiplies chosen entries of a projection matrix.
 
+    The model's parameters include ``strength``, and ``fertility_scale`` and ``survival_scale``,
+    which multiply the two parts (one ``scale`` if the split is unknown). A cell in which
+    survival or harvest would exceed 1 has the status ``invalid_parameters``.
+
     Parameters
     ----------
     matrix
         A matrix or ``Projection``; a list of them, which act in turn and make a periodic model;
         or a function of the dict of ``params`` that returns one of these.
     response
-        The factor, of x = ``strength`` × the sum of ``weights`` × n: ``"ricker"`` exp(−x),
+        The factor, of x = ``strength`` × Σ ``weights`` × n: ``"ricker"`` exp(−x),
         ``"beverton_holt"`` 1/(1 + x), ``"logistic"`` max(0, 1 − x), ``"none"``, or a function
         ``response(x, p)``.
     on
@@ -108,10 +112,6 @@ def density_dependent(
         needed only when the matrix does not settle that.
     **options
         ``ranges``, ``labels``, ``mathtext`` and ``valid``, as for `Model`.
-
-    The model's parameters include ``strength``, and ``fertility_scale`` and ``survival_scale``,
-    which multiply the two parts (one ``scale`` if the split is unknown). A cell in which
-    survival or harvest would exceed 1 has the status ``invalid_parameters``.
 
     Examples
     --------
