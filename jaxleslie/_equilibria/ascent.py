@@ -75,7 +75,7 @@ def declines_above(step: StepMap, state: Array, weights: Array, position: Array)
 
 def largest(step: StepMap, start: Array) -> tuple[Array, Array]:
     """The quick search's state and status, where nothing lies above. Else `NOT_CONVERGED`."""
-    weights, is_density = density_weights(step, start)
+    weights, is_density = density_weights(step, start, start)
     state, status = quick_search(step, start, weights)
     sparse = start * limits(start.dtype).noise / 20
     lowest = jnp.select(

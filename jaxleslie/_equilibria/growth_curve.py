@@ -83,12 +83,14 @@ def lowest_density(step: StepMap, shape: Array, frame: Frame) -> tuple[Array, Ar
     return position, jnp.where(error > limit.noise, error, 0)
 
 
-def density_weights(step: StepMap, shape: Array) -> tuple[Array, Array]:
+def density_weights(step: StepMap, shape: Array, start: Array) -> tuple[Array, Array]:
     """The weights of the classes in the density, and whether the step feels nothing else of them.
 
     Only then is there a single curve, which passes through every equilibrium.
     """
-    even = step.by_kind(jnp.where(shape > 0, 1 / shape, 0), 0)
+    # A kernel's shape has tails of many decades, which would outweigh all the other classes.
+    units = start if step.structure.is_kernel else shape
+    even = step.by_kind(jnp.where(shape > 0, 1 / units, 0), 0)
     if (measure := step.structure.measure) is None:
         if step.structure.is_kernel and (count := step.structure.total_count):
             # Even weights would go by the largest sizes, whose numbers can fall as the rest rise.
@@ -118,8 +120,8 @@ class _Walker(NamedTuple):
     walk: Walk
 
 
-def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Walk:
-    """From the state `sparse`, which lies at the position `lowest`."""
+def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array, begun: Walk) -> Walk:
+    """From the state `sparse`, which lies at the position `lowest`. It adds to `begun`."""
     dtype = sparse.dtype
     noise, real, furthest = limits(dtype).noise, dtype.type, FURTHEST[dtype]
 
@@ -188,5 +190,5 @@ def walk_curve(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Wal
         )
 
     state, nan, no = lift(step, sparse), real("nan"), np.False_
-    first: Any = (lowest, nan, state, np.int32(0), ~no, state, nan, no, no, unwalked(state))
+    first: Any = (lowest, nan, state, np.int32(0), ~no, state, nan, no, no, begun)
     return lax.while_loop(lambda w: w.position < furthest, visit, _Walker(*first)).walk

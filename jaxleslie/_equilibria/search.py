@@ -116,7 +116,7 @@ def _survey(step: StepMap, start: Start) -> _Survey:
         )
     live = classes.occupiable(step, centre)
     cohorts = classes.cohorts(step, centre, live)
-    weights, one_measure = density_weights(step, cohorts.shape)
+    weights, one_measure = density_weights(step, cohorts.shape, start.positive)
     frame = Frame(weights, cohorts.sources, start.positive, none)
     one_curve = one_measure & (jnp.sum(cohorts.sources) == 1) & ~signed.any()
     return _Survey(frame, live, cohorts, one_curve, *lowest_density(step, cohorts.shape, frame))
@@ -132,6 +132,13 @@ def _invasion(step: StepMap, survey: _Survey, number: Array, root: Array) -> tup
     frame = Frame(*(jnp.where(jnp.any(source), *x) for x in zip(alone, frame, strict=True)))
     sparse = scaled(step, shape, jnp.exp(survey.lowest))
     return frame, jnp.where(residents, jnp.where(root > 0, root, shape), sparse)
+
+
+def _uncharged(step: StepMap, frame: Frame, is_wanted: Any = True) -> Frame:
+    """A kernel's source may be a class in its tail, too rare to bear the charge for a decline."""
+    if not step.structure.is_kernel:
+        return frame
+    return frame._replace(sources=frame.sources & ~(is_wanted & ~jnp.any(frame.residents)))
 
 
 def _is_among(step: StepMap, state: Array, roots: _Roots, frame: Frame) -> Array:
@@ -186,6 +193,22 @@ def _is_followed(step: StepMap, walk: Walk) -> Array:
     # A kernel that feels several totals can be thrown past a whole stretch of growth at one node.
     allowed = 0 if step.structure.is_kernel and step.structure.measure is None else MAX_LOST
     return (walk.lost <= allowed) & lax.is_finite(walk.highest) & ~walk.is_cut_short
+
+
+def _walked(step: StepMap, sparse: Array, frame: Frame, lowest: Array) -> Walk:
+    """A kernel's curve is walked with no charge. If it is lost, a walk with one adds its seeds."""
+    if not step.structure.is_kernel:
+        return walk_curve(step, sparse, frame, lowest, unwalked(sparse))
+
+    def walk(carry: tuple[Array, Array, Walk]) -> tuple[Array, Array, Walk]:
+        is_first, _, earlier = carry
+        begun = blank._replace(seeds=earlier.seeds, seed_count=earlier.seed_count)
+        found = walk_curve(step, sparse, _uncharged(step, frame, is_first), lowest, begun)
+        is_astray = (found.lost > 0) | ~_is_followed(step, found)
+        return no, is_first & is_astray & (not step.structure.is_large), found
+
+    no, blank = filled(False, bool), unwalked(sparse)
+    return lax.while_loop(lambda carry: carry[1], walk, (~no, ~no, blank))[2]
 
 
 def _is_adrift(step: StepMap, survey: _Survey, walk: Walk) -> Array:
@@ -250,7 +273,8 @@ def _roots(step: StepMap, survey: _Survey, start: Start, scatter: Any) -> tuple[
         outcome = filled(RUNNING, np.int32)
         pace = attempt.pace._replace(downhill=attempt.pace.downhill | (is_first & survey.one_curve))
         if not no_counts:
-            state, outcome = iterate(step, state, frame, pace)
+            own = _uncharged(step, frame, attempt.kind == SEEDED)
+            state, outcome = iterate(step, state, own, pace)
         is_open = (outcome == RUNNING) & (
             no_counts | ~is_complete(roots) | (attempt.kind == SEEDED)
         )
@@ -272,7 +296,7 @@ def _roots(step: StepMap, survey: _Survey, start: Start, scatter: Any) -> tuple[
         frame, sparse = _invasion(step, survey, jnp.where(number < last, number, 0), roots.best)
         if not no_counts:
             is_walked = viable & ((number == 0) | (number < last) & (roots.number > 0))
-            walk = when(is_walked, lambda: walk_curve(step, sparse, frame, survey.lowest), blank)
+            walk = when(is_walked, lambda: _walked(step, sparse, frame, survey.lowest), blank)
 
         def attempt(carry: tuple[Array, _Roots]) -> tuple[Array, _Roots]:
             row = jax.tree.map(lambda column: entry(column, carry[0]), table)

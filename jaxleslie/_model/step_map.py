@@ -20,7 +20,6 @@ from . import large, structure
 from .replay import replay
 from .structure import Chains
 
-FEW_CLASSES = 8  # too few for a smooth kernel
 Place = tuple[int, int]  # the number of a variable in the jaxpr, and of an entry in it
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -119,7 +118,7 @@ class Structure:
     @property
     def is_kernel(self) -> bool:
         """Whether classes may feed many others, by shares that span many decades."""
-        return self.size > FEW_CLASSES and self.chains is None and not self.is_hessenberg
+        return self.chains is None and not self.is_hessenberg
 
     @property
     def rank(self) -> int:

@@ -84,6 +84,33 @@ def test_an_allee_effect_through_a_second_total_of_a_smooth_kernel(size):
     np.testing.assert_allclose(result.equilibrium.sum("class"), expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("size", [6, 16])
+def test_no_upper_equilibrium_is_lost_in_the_tails_of_a_narrow_kernel(size):
+    z, totals = np.linspace(0, 1, size), np.geomspace(0.01, 1e4, 20_000)
+    for seed in (0, 1, 22, 25):
+        draw = np.random.default_rng(seed).uniform
+        spread = (z[:, None] - draw(0.05, 0.3) - draw(0.5, 0.9) * z) / draw(0.04, 0.15)
+        growth = np.exp(-(spread**2)) + 1e-300
+        born = np.exp(-(((z - draw(0.05, 0.2)) / draw(0.04, 0.1)) ** 2))
+        moves = growth / growth.sum(axis=0) * (draw(0.1, 0.5) + draw(0.1, 0.45) * z)
+        life = np.linalg.solve(np.eye(size) - moves, born)
+        mates, eggs = z ** draw(2, 8) + 1e-300, z ** draw(1, 4) + 1e-300
+        mates, eggs = mates * life.sum() / (mates @ life), eggs / (eggs @ life)
+
+        def step(n, p, moves=moves, born=born, mates=mates, eggs=eggs):
+            found = (mates @ n) ** 2 / (p["h"] ** 2 + (mates @ n) ** 2)
+            return moves @ n + born * p["a"] * (eggs @ n) * found * jnp.exp(-n.sum() / 1000)
+
+        a, h = np.geomspace(1.3, 140, 12), np.geomspace(1, 3000, 12)
+        model = jl.Model(step, {"a": 5, "h": 10}, np.full(size, 400.0))
+        result = jl.stability_map(model, {"a": a, "h": h})
+        # Every equilibrium has the shape of `life`, so its total solves one equation.
+        grows = a[:, None, None] * np.exp(-totals / 1000) > 1 + (h[:, None] / totals) ** 2
+        expected = np.where(grows, totals, 0).max(axis=2)
+        np.testing.assert_allclose(result.equilibrium.sum("class"), expected, rtol=2e-3)
+        assert (result.status == (expected == 0)).all()
+
+
 def test_a_ring_that_mixes_slowly_falls_back_to_elimination_and_lapack():
     apart = np.abs(Z[:, None] - Z) * (SIZE - 1)
     spread = np.exp(-3 * np.minimum(apart, SIZE - apart))
