@@ -140,11 +140,12 @@ def persistence(
 
     Give a ``threshold`` in the model's units, such as 1 for one individual. ``extinction_time``
     is then the first time at which the total is at or below it, or NaN. With none, it is the time
-    from which a dying population stays at or below a thousandth of its initial total, or the time
-    at which it drops to zero outright. Neither depends on units or on precision.
+    from which a dying population stays at or below a thousandth of its initial total, which
+    depends neither on units nor on precision.
 
-    ``persistent`` means that the total stays above the threshold, and is not sinking: its minimum
-    does not halve from the third quarter of the run to the last. One that sinks, but is still above
+    ``persistent`` means that the total stays above the threshold, and is not sinking. It sinks if
+    its minimum halves from the third quarter of the run to the last, or falls by 1 % and is the
+    final value. One that sinks, but is still above
     10⁻¹⁵ of its start, has the status ``unsettled``. ``class_persistent`` says the same of each
     class; Li's strong persistence is that of them all. A signed class persists with the counts;
     if there are none, the model cannot die out, and is ``unsettled`` while a class keeps falling.

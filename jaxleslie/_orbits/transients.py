@@ -19,6 +19,7 @@ from .study import Run
 
 NEGLIGIBLE = 1e-15  # of the initial total: a population that sinks below it is not coming back
 REMNANT = 1e-3  # of the initial total: with no threshold, a dying population is extinct below it
+SLOW_FALL = 0.99  # over the last quarter, for a total that ends at its lowest
 SIGNED_DROP = 0.1  # of its size: a steady fall from the start drops by more in its last quarter
 NEVER = np.int32(2**31 - 1)
 INDICES = {
@@ -111,13 +112,13 @@ class Convergence:
 class _Persisting(Watch):
     """Tallies the first time at the threshold, and the least of each class and of the total.
 
-    And the last time above each of the levels that it is given.
+    And the last time above the level that it is given.
     """
 
     counted: tuple[bool, ...]
 
     def blank(self, state: Array) -> Any:
-        return NEVER, np.full(len(state) + 1, np.inf, state.dtype), np.zeros(2, np.int32)
+        return NEVER, np.full(len(state) + 1, np.inf, state.dtype), np.int32(0)
 
     def merged(self, earlier: Any, later: Any) -> Any:
         return *map(np.minimum, earlier[:2], later[:2]), np.maximum(earlier[2], later[2])
@@ -144,16 +145,18 @@ class Persistence:
         negligible = NEGLIGIBLE * dynamics.total(np.abs(orbits.state))[:, None]
         # Least values of each class and the total: in the first half, third quarter and last.
         lowest, watch = np.empty((3, len(cells), dynamics.size + 1)), _Persisting(orbits.counted)
-        levels = (negligible * [1, REMNANT / NEGLIGIBLE]).astype(orbits.state.dtype)
-        last_above = np.zeros(levels.shape)
+        remnant = (REMNANT * dynamics.total(np.abs(orbits.state))).astype(orbits.state.dtype)
+        last_above = np.zeros(len(cells))
         for low, end in zip(lowest, (steps // 2, 3 * steps // 4, steps), strict=True):
-            time, low[...], last = orbits.follow(watch, end - orbits.time, levels, threshold)
+            time, low[...], last = orbits.follow(watch, end - orbits.time, remnant, threshold)
             first, last_above = np.minimum(first, time), np.maximum(last_above, last)
         extinction = np.where(first == NEVER, np.nan, first)
         late, alive = np.minimum(lowest[1], lowest[2]), np.isnan(extinction)
         broken = alive & ~np.isfinite(orbits.state).all(axis=1)
         present = (alive & ~broken)[:, None] & (late > 0)
-        sinking = lowest[2] < 0.5 * lowest[1]
+        final = np.column_stack([orbits.state, dynamics.total(orbits.state)])
+        still_falls = np.isclose(final, lowest[2], 1e-6, 0) & (lowest[2] < SLOW_FALL * lowest[1])
+        sinking = (lowest[2] < 0.5 * lowest[1]) | still_falls
         unsettled = (present & sinking & (late > negligible))[:, -1]
         persists = present & ~sinking
         if dynamics.signed.all():
@@ -166,10 +169,9 @@ class Persistence:
             persists[:, :-1][:, dynamics.signed] = persists[:, -1:]  # a trait lives in its bearers
         if threshold == 0:
             # Numbers that only dwindle reach zero by underflow, at a time that means nothing.
-            is_abrupt, remnant_from = first <= last_above[:, 0] + 1, last_above[:, 1] + 1
             latest = np.where(unsettled, 3 * steps // 4, steps)  # a later dip may be a trough
-            has_sunk = ~persists[:, -1] & ~broken & (remnant_from <= latest)
-            extinction = np.select([is_abrupt, has_sunk], [extinction, remnant_from], np.nan)
+            has_sunk = ~persists[:, -1] & ~broken & (last_above < latest)
+            extinction = np.fmin(extinction, np.where(has_sunk, last_above + 1, np.nan))
         return {
             "extinction_time": extinction,
             "persistent": persists[:, -1],

@@ -35,9 +35,18 @@ def test_with_no_threshold_the_time_is_that_of_a_thousandfold_fall_and_not_of_un
     np.testing.assert_array_equal(times.T, [expected] * 3)
 
 
-def test_a_drop_to_zero_keeps_its_time_and_a_deep_trough_is_no_extinction():
-    culled = jl.Model(lambda n, p: jnp.maximum(n - 1, 0), initial=[2500])
-    assert jl.persistence(culled, steps=3000).extinction_time == 2500
+def test_a_harvest_never_delays_extinction_and_a_deep_trough_is_none():
+    culled = jl.Model(lambda n, p: jnp.maximum(n / 2 - p["c"], 0), {"c": 0.0}, [100])
+    times = jl.persistence(culled, {"c": [0, 1e-12, 1e-6, 20]}).extinction_time
+    assert times.values.tolist() == [10, 10, 10, 2]
     violent = jl.persistence(jl.models.ricker(), {"r": np.linspace(4, 4.4, 50)})
     assert (violent.minimum < 1e-4).any()
     assert violent.extinction_time.isnull().all()
+
+
+def test_a_slow_decline_does_not_pass_for_persistence():
+    model = jl.Model(lambda n, p: p["s"] * n / (1 + p["c"] * n), {"s": 1.0, "c": 1.0}, [100])
+    result = jl.persistence(model, {"s": [0.999, 1, 1.1], "c": [1e-9, 1]}).stack(cell=("s", "c"))
+    assert result.persistent.values.tolist()[:4] == [False, False, True, False]
+    assert words(result.status)[:4] == ["unsettled", "unsettled", "ok", "unsettled"]
+    assert result.persistent[4:].all()
