@@ -31,14 +31,6 @@ COMMANDS = [
         click.option(
             "--spr", type=float, help="The share of unfished spawners per recruit.  [default: 0.3]"
         ),
-        options.choice(
-            "--recruitment", "beverton_holt ricker", "For a table.  [default: beverton_holt]"
-        ),
-        click.option(
-            "--plus-group/--no-plus-group",
-            default=None,
-            help="For a table: its last age holds all older fish.",
-        ),
         options.files,
         options.execution,
         summary=_reference_points,

@@ -63,7 +63,7 @@ def _recruitment(settings: Any) -> dict[str, float]:
     return {k: float(np.max(settings[k])) for k in ("steepness", "a", "b") if k in settings}
 
 
-def as_python(reference: str, settings: Any) -> str:
+def as_python(reference: str, settings: Any, **stock: Any) -> str:
     """Lines that give the same `model` as `load_model`."""
     path, _, name = reference.rpartition(":")
     if is_built_in(reference):
@@ -74,7 +74,7 @@ def as_python(reference: str, settings: Any) -> str:
             f"model = runpy.run_path({path!r})[{name!r}]\n"
             "model = model() if callable(model) else model"
         )
-    curve = {} if reference.lower().endswith(".toml") else _recruitment(settings)
+    curve = {} if reference.lower().endswith(".toml") else _recruitment(settings) | stock
     options = "".join(f", {key}={value!r}" for key, value in curve.items())
     return f"model = jl.io.read_model({reference!r}{options}).model"
 

@@ -30,7 +30,17 @@ def choice(flag: str, choices: str, text: str) -> Decorator:
     return click.option(flag, type=click.Choice(choices.split()), help=text)
 
 
-model = together(click.argument("model"), click.argument("settings", nargs=-1))
+STOCK = ("recruitment", "plus_group")
+model = together(
+    click.argument("model"),
+    click.argument("settings", nargs=-1),
+    choice("--recruitment", "beverton_holt ricker", "For a stock table.  [default: beverton_holt]"),
+    click.option(
+        "--plus-group/--no-plus-group",
+        default=None,
+        help="For a stock table: its last age holds all older fish.",
+    ),
+)
 files = together(
     click.option(
         "-o",

@@ -16,6 +16,7 @@ from .._common.paths import check_writable, replacing
 from .._common.ranges import parse_values, spans_decades
 from ..io._results import FORMATS, save
 from .loading import load_model, parse_along, parse_settings
+from .options import STOCK
 from .summary import Summary, summarise
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -68,7 +69,7 @@ def model_and_grid(
     reference: str, settings: Sequence[str], options: dict[str, Any], sweeps: bool
 ) -> tuple[Any, dict[str, Any]]:
     grid = parse_settings(settings)
-    stock = {key: options.pop(key) for key in ("recruitment", "plus_group") if key in options}
+    stock = {key: options.pop(key) for key in STOCK if key in options}
     model, declared = load_model(reference, grid, **stock)
     for name, value in grid.items():
         is_array = name in model.params and np.ndim(model.params[name])

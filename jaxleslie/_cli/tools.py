@@ -88,9 +88,12 @@ def explore(model: str, settings: tuple[str, ...], slider: tuple[str, ...], **ch
 
     browser, port = chosen.pop("browser"), chosen.pop("port")
     own = Settings(**given({key: chosen.pop(key) for key in ("steps", "transient", "branch")}))
-    loaded, grid = model_and_grid(model, settings, {}, sweeps=True)
+    stock = given({key: chosen.pop(key) for key in options.STOCK})
+    loaded, grid = model_and_grid(model, settings, dict(stock), sweeps=True)
     subject = Subject(loaded, grid, parse_ranges(slider) or None, own, given(chosen))
-    opened(subject, Source(model, as_python(model, grid)), browser, port, show=True)
+    flags = [f"--recruitment={stock['recruitment']}"] if "recruitment" in stock else []
+    flags += {True: ["--plus-group"], False: ["--no-plus-group"], None: []}[stock.get("plus_group")]
+    opened(subject, Source(model, as_python(model, grid, **stock), flags), browser, port, show=True)
 
 
 COMMANDS = [explore, models, check_device]

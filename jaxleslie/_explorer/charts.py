@@ -16,6 +16,7 @@ from .view import Axis, View
 
 MAP_SIZE = (600, 520)
 PANEL_SIZE = (290, 250)
+NAME_SIZE = (0.15, 0.035)  # as shares of the map
 SHADES = 64  # in the key's bar
 BLANK = np.zeros((1, 1), np.uint32)
 DASHES = {False: "solid", True: "dashed"}
@@ -42,6 +43,16 @@ def _image(pixels: np.ndarray, x: tuple[float, float], y: tuple[float, float]) -
 
 def _source(*columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns})
+
+
+def _apart(marks: list[Any], view: View) -> list[Any]:
+    """Without the names that would be written over earlier ones."""
+    kept, taken = list[Any](), np.zeros((0, 2))
+    for x, y, text in marks:
+        place = [view.x.share(x), view.y.share(y)]
+        if not (np.abs(taken - place) < NAME_SIZE).all(axis=1).any():
+            kept, taken = [*kept, (x, y, text)], np.vstack([taken, place])
+    return kept
 
 
 class MapChart:
@@ -89,7 +100,7 @@ class MapChart:
         if (place := {"x": [x], "y": [y]}) != self._marker.data:  # any change repaints the map
             self._marker.data = place
 
-    def lay_over(self, found: xr.Dataset | None) -> dict[str, str]:
+    def lay_over(self, found: xr.Dataset | None, view: View) -> dict[str, str]:
         """Gives the style of each kind of line that is drawn, as CSS."""
         lines, marks, key = list[Any](), list[Any](), {}
         for curve, places, kind in curves.each_curve(found) if found is not None else ():
@@ -102,7 +113,8 @@ class MapChart:
             if curve.period > 1:
                 marks.append((*places[len(places) // 2], f"period {int(curve.period)}"))
         if found is not None:
-            marks += zip(*found.special_value.values.T, curves.special_names(found), strict=True)
+            special = zip(*found.special_value.values.T, curves.special_names(found), strict=True)
+            marks = _apart([*special, *marks], view)
         for source, rows in ((self._curves, lines), (self._special, marks)):
             if rows or any(source.data.values()):
                 source.data = {name: [row[k] for row in rows] for k, name in enumerate(source.data)}
@@ -150,6 +162,7 @@ class PointCharts:
         self._series.data = {"x": np.arange(STEPS_SHOWN), "y": point.total[:STEPS_SHOWN]}
         for source, pairs in zip((self._early, self._late), point.portrait, strict=True):
             source.data = dict(zip("xy", pairs, strict=True))
+        self.portrait.yaxis.axis_label = f"N(t + {point.period})"
         self._resting.data = {name: np.array([point.resting]) for name in "xy"}
         self._eigenvalues.data = {
             "x": point.eigenvalues.real.copy(),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from .. import models
 from .._model.model import Model
-from .._plots import curves, style
+from .._plots import style
 from .._plots.dispatch import plot
 from ..io._results import save
 from ..models._catalogue import is_built_in
@@ -29,6 +29,7 @@ class Source(NamedTuple):
 
     reference: str
     python: str
+    flags: Sequence[str] = ()
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -87,7 +88,8 @@ def python(subject: Subject, source: Source, view: View, periods: Periods) -> st
     return "\n".join(lines)
 
 
-def _command(name: str, arguments: list[str], flags: list[str]) -> str:
+def _command(name: str, source: Source, settings: list[str], flags: list[str]) -> str:
+    arguments, flags = [source.reference, *settings], [*source.flags, *flags]
     if any(argument.startswith("-") for argument in arguments):
         return shlex.join(["jaxleslie", name, *flags, "--", *arguments])
     return shlex.join(["jaxleslie", name, *arguments, *flags])
@@ -103,12 +105,12 @@ def commands(subject: Subject, source: Source, view: View, periods: Periods) -> 
     flags += ["-o", "view.nc", "--plot", "view.png"]
     flags += ["--variable", variable] if (variable := MAPS[view.kind][1]) else []
     name = view.analysis.removesuffix("_map")
-    lines = [_command(name, [source.reference, *axes, *fixed], flags)]
+    lines = [_command(name, source, [*axes, *fixed], flags)]
     if periods is not None:
         flags = [f"--along={a.name}={typed(a.low)}:{typed(a.high)}" for a in view.axes]
         flags += ["--periods", ",".join(map(str, periods))] if periods else []
         flags += ["--over", name, "--plot", "curves.png"]
-        lines.append(_command("curves", [source.reference, *fixed], flags))
+        lines.append(_command("curves", source, fixed, flags))
     return "\n".join(lines) + "\n"
 
 
@@ -126,11 +128,9 @@ def netcdf(result: xr.Dataset) -> bytes:
 
 def figure(view: View, result: xr.Dataset, layers: Sequence[xr.Dataset], suffix: str) -> bytes:
     """Drawn without pyplot, which must stay on the main thread."""
-    size = np.add(
-        style.SINGLE,
-        (1.0 * (view.kind in ("period", "regime")), curves.LEGEND_HEIGHT * len(layers)),
-    )
+    size = np.add(style.SINGLE, (1.0 * (view.kind in ("period", "regime")), 0))
     page, content = Figure(tuple(size), layout="constrained"), io.BytesIO()
     plot(result, *layers, ax=page.add_subplot(), variable=MAPS[view.kind][1])
+    style.make_room_below(page)
     page.savefig(content, format=suffix, dpi=300)
     return content.getvalue()

@@ -105,6 +105,7 @@ class Page:
     def _apply(self, change: Change, reframe: bool = False, is_zoom: bool = False) -> None:
         """A bad value leaves the view as it was, and says why."""
         before, periods = self._view, self._periods
+        self._problems.pop("file", None)
         try:
             self._view = _drawable(change(before))
             self._periods = self._controls.read_periods()
@@ -197,7 +198,7 @@ class Page:
 
     def _compute_curves(self) -> None:
         view, periods = self._view, self._periods
-        self._lines = self._map.lay_over(None)
+        self._lines = self._map.lay_over(None, view)
 
         def job() -> None:
             found = None if periods is None else self._subject.curves(view, periods)
@@ -206,7 +207,7 @@ class Page:
         self._submit("curves", job)
 
     def _save(self, suffix: str) -> None:
-        subject, view, periods = self._subject, self._view, self._periods
+        subject, view, periods = self._subject, self._view, self._laid_over
 
         def content() -> bytes:
             if suffix == "py":
@@ -221,6 +222,11 @@ class Page:
         self._report()
 
     # What comes of it
+
+    @property
+    def _laid_over(self) -> export.Periods:
+        """Curves that were refused are no part of the view."""
+        return None if "curves" in self._problems and not self._lines else self._periods
 
     def _is_current(self, view: View) -> bool:
         return replace(view, kind=self._view.kind) == self._view
@@ -257,7 +263,7 @@ class Page:
 
     def _show_curves(self, view: View, periods: Any, found: xr.Dataset | None) -> None:
         if self._is_current(view) and periods == self._periods:
-            self._lines = self._map.lay_over(found)
+            self._lines = self._map.lay_over(found, view)
             self._busy.discard("curves")
             if found is not None and "notes" in found.attrs:
                 self._problems["curves"] = found.attrs["notes"]
@@ -278,7 +284,7 @@ class Page:
         if picture is not None and self._busy.isdisjoint(("map", "point")):
             notes.append(picture.cautions)
         if self._busy.isdisjoint(("map", "point")):  # new text lays the whole page out again
-            given = (self._subject, self._source, self._view, self._periods)
+            given = (self._subject, self._source, self._view, self._laid_over)
             self._saving.show(export.python(*given), export.commands(*given))
         self._key.text = "" if picture is None else charts.key(picture, self._lines)
         self._message.text = " ".join(dict.fromkeys(filter(None, notes)))

@@ -75,13 +75,16 @@ class Axis:
     def between(self, ends: Any, allowed: tuple[float, float]) -> Self:
         """As much of another interval as the parameter allows."""
         low, high = map(float, np.clip(sorted(ends), *allowed))
-        if self.is_whole:
+        if self.is_whole and np.isfinite(high - low):
             low, high = round(low), round(high)
         if not NARROWEST * max(abs(low), abs(high)) < high - low < np.inf:
-            raise ValueError(
-                f"There is nothing to map for {self.name} from {ends[0]:.15g} to {ends[1]:.15g}. "
-                f"Zoom out, and keep it from {allowed[0]:g} to {allowed[1]:g}."
+            is_outside = min(ends) < allowed[0] or max(ends) > allowed[1]
+            fix = (
+                "Keep it from {:g} to {:g}.".format(*allowed)
+                if is_outside
+                else "Zoom out, or reset."
             )
+            raise ValueError(f"There is nothing to map for {self.name} there. {fix}")
         if self.is_whole:
             return replace(self, low=low, high=high, count=int(high - low) + 1)
         if (low, high) != (self.low, self.high):

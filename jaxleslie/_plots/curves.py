@@ -32,7 +32,6 @@ SPECIAL = {
     "double_neimark_sacker": "NS–NS",
 }
 KEYS = {"GF": "generalized flip (GF)", "CH": "Chenciner (CH)", "1:": "resonance (1:k)"}
-LEGEND_HEIGHT = 0.8  # inches, under a map
 WIDTHS, THIN = (1.6, 1.1), 0.6  # of equilibria and of cycles; and where it bounds no stability
 POINT: dict[str, Any] = {
     "marker": "o",

@@ -107,9 +107,9 @@ def plot(
         panels = _draw(result, ax, variable, any(map(_is_boundary, others)))
         figure = cast(Figure, panels[0].get_figure(root=True))
         for layer in others:
-            if ax is None and layer.attrs.get("analysis") == "bifurcation_curves":
-                figure.set_figheight(figure.get_figheight() + curves.LEGEND_HEIGHT)
             _draw(layer, panels)
+        if ax is None:
+            style.make_room_below(figure)
         if title is not None or not is_layer:
             _entitle(panels, result, title, is_own=ax is None)
     # IPython looks for this method when a cell ends in the figure.

@@ -66,8 +66,8 @@ def _yield_curve(result: xr.Dataset, panel: Axes) -> None:
     panel.xaxis.set_gid("F")
     style.legend(panel, handles)
     labels = Labels(panel)
-    for text, place in places.items():
-        labels.add(text, place, must=True)
+    for texts, place in labels.grouped(places):
+        labels.add(wording.joined(texts, ", "), place, must=True, card=False)
 
 
 def _over_yield(panel: Axes, part: xr.Dataset) -> None:

@@ -38,7 +38,22 @@ class Labels:
         centres = self._on_page(places)
         self._boxes = np.vstack([self._boxes, np.hstack([centres - 2 * SIZE, centres + 2 * SIZE])])
 
-    def add(self, text: str, places: np.ndarray, must: bool = False, **look: Any) -> None:
+    def grouped(self, places: dict[str, np.ndarray]) -> list[tuple[list[str], np.ndarray]]:
+        """Points that would be taken for one share a name, in their order from the left."""
+        groups: list[tuple[list[str], np.ndarray]] = []
+        for text, place in sorted(places.items(), key=lambda item: item[1][0, 0]):
+            if (
+                groups
+                and np.linalg.norm(self._on_page(place) - self._on_page(groups[-1][1])) < 1.5 * SIZE
+            ):
+                groups[-1][0].append(text)
+            else:
+                groups.append(([text], place))
+        return groups
+
+    def add(
+        self, text: str, places: np.ndarray, must: bool = False, card: bool = True, **look: Any
+    ) -> None:
         """Beside whichever of these places suits, the first if any will do; or else not at all."""
         half = np.array([TextPath((0, 0), text, size=SIZE).get_extents().width, SIZE]) / 2 + 1
         centres = self._on_page(places)[:, None] + SIDES * (half + GAP)
@@ -62,7 +77,7 @@ class Labels:
                 ha=("center", "left", "right")[across],
                 va=("center", "bottom", "top")[up],
                 fontsize=SIZE,
-                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8},
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85 * card, "pad": 0.8},
                 annotation_clip=False,
                 in_layout=False,
                 zorder=5,

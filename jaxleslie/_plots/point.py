@@ -18,6 +18,7 @@ class Point(NamedTuple):
     resting: float  # the total at the equilibrium
     eigenvalues: np.ndarray
     verdict: str
+    period: int  # of the rates: the equilibrium is that of so many steps
 
     @classmethod
     def of(cls, series: xr.Dataset, spectrum: xr.Dataset) -> Self:
@@ -30,13 +31,16 @@ class Point(NamedTuple):
             verdict = f"{'stable' if spectrum.stable else 'unstable'}, radius {radius}"
         eigenvalues = spectrum.eigenvalue_real.values + 1j * spectrum.eigenvalue_imag.values
         resting = float(spectrum.equilibrium.values[style.counted(spectrum)].sum())
-        return cls(total, resting, eigenvalues, verdict)
+        period = int(series.attrs.get("model_period", 1))
+        return cls(
+            total, resting, eigenvalues, verdict + f", over {period} steps" * (period > 1), period
+        )
 
     @property
     def portrait(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each total beside the next: in the first half of the run, and in the second."""
-        half = len(self.total) // 2
-        return [(x[:-1], x[1:]) for x in (self.total[: half + 1], self.total[half:])]
+        """Each total beside the next of its season, for each half of the run."""
+        half = len(totals := self.total[:: self.period]) // 2
+        return [(x[:-1], x[1:]) for x in (totals[: half + 1], totals[half:])]
 
 
 def draw_point(over_time: Axes, portrait: Axes, circle: Axes, point: Point) -> None:
@@ -48,7 +52,7 @@ def draw_point(over_time: Axes, portrait: Axes, circle: Axes, point: Point) -> N
     for pairs, colour, size in zip(point.portrait, (style.GREY, style.BLUE), (2, 3), strict=True):
         portrait.plot(*pairs, ".", color=colour, markersize=size)
     portrait.plot(point.resting, point.resting, "+", color=style.RED)
-    portrait.set(xlabel="N(t)", ylabel="N(t + 1)")
+    portrait.set(xlabel="N(t)", ylabel=f"N(t + {point.period})")
     portrait.set_title("phase portrait", fontsize="medium")
     unit_circle(circle)
     circle.plot(point.eigenvalues.real, point.eigenvalues.imag, "o", color=style.RED, markersize=4)

@@ -15,6 +15,8 @@ from .._common.codes import Kind, Status, meanings
 from . import maps, style, wording
 from .regions import RegionName, name_region
 
+FEWEST_TRACED = 6  # values along an axis
+JUMP, LEAST_JUMP = 4, 0.01  # times the neighbours' change of state; and as a share of the state
 HATCH = {"hatch": "////", "edgecolor": "0.55", "linewidth": 0}
 
 
@@ -74,7 +76,7 @@ def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> Non
 def plot_stability_map(result: xr.Dataset, ax: Axes | None, contour: bool = True) -> list[Axes]:
     if "spectral_radius" not in result:
         return _plot_verdicts(result, ax, "stable", "unstable")
-    shown = maps.thinned(result, "spectral_radius", "angle", "status")
+    shown = maps.thinned(result, "spectral_radius", "angle", "status", *["equilibrium"] * contour)
     return maps.draw_map(
         shown, "spectral_radius", ax, overlay=partial(overlay_verdicts, contour=contour)
     )
@@ -116,11 +118,32 @@ def _corners(points: np.ndarray) -> np.ndarray:
     return np.array([rows[[0, 0, 1, 1]], columns[[0, 1, 0, 1]]])
 
 
+def _is_stepped(values: np.ndarray) -> bool:
+    """Too few values to draw a line between, or the likes of an age at maturity."""
+    is_counted = len(values) <= 2 * FEWEST_TRACED and np.array_equal(values, values.round())
+    return len(values) < FEWEST_TRACED or (is_counted and bool((np.diff(values) == 1).all()))
+
+
+def _is_a_jump(part: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    """Whether the state changes far more across each point than between the cells beside it."""
+    states = part.equilibrium.values.reshape(*part.status.shape, -1)
+    before, after = np.floor(points).astype(int), np.ceil(points).astype(int)
+    line = [before + k * (after - before) for k in range(-1, 3)]
+    found = [
+        states[tuple(np.clip(x[:, ::-1], 0, np.subtract(states.shape[:2], 1)).T)] for x in line
+    ]
+    first, across, last = np.abs(np.diff(found, axis=0)).sum(axis=-1)
+    is_large = across > LEAST_JUMP * np.abs(found[1]).sum(axis=-1)
+    return is_large & (across > JUMP * np.fmax(first, last))
+
+
 def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
     """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
     radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
     (x, y), handles = maps.plane(part), list[Line2D]()
-    if min(radius.shape) < 2:
+    if min(radius.shape) < 2 or any(
+        _is_stepped(part[d].values) for d in part.status.dims if d in part.coords
+    ):
         return handles
     for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
         # Interpolation leaves a point on a cell's edge a rounding error to either side of it.
@@ -131,6 +154,8 @@ def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
         kinds = np.select(
             [angle > np.pi - 1e-6, angle < 1e-6], ["flip", "plus_one"], "neimark_sacker"
         )
+        if "equilibrium" in part:
+            kinds = np.where(_is_a_jump(part, points), "jump", kinds)
         starts = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
         for start, stop in zip([0, *starts], [*starts, len(kinds)], strict=True):
             column, row = points[start : stop + 1].T

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from .wording import PLAIN, joined, label, look, setting
@@ -33,6 +34,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "unbounded": {"label": "unbounded", "linestyle": (0, (1, 3)), "marker": "*"},
     # A map alone cannot tell a fold from an exchange of stability.
     "plus_one": {"label": "eigenvalue +1", "linestyle": "-.", "marker": "D"},
+    "jump": {"label": "equilibrium jumps", "linestyle": (0, (1, 2)), "marker": "|"},
 }
 MAX_FACETS = 16  # four by four, which fill a page
 MAX_PIXELS = 1200  # along a map's side; a larger grid is thinned
@@ -103,9 +105,13 @@ def is_sideways(ax: Axes, x: Any, y: Any) -> bool:
     return ax.xaxis.get_gid() == str(y) or ax.yaxis.get_gid() == str(x)
 
 
+def _has_an_image(ax: Axes) -> bool:
+    return any(isinstance(artist, QuadMesh) for artist in ax.collections)
+
+
 def _corner(ax: Axes) -> str:
     """Over an image, the corner with fewest lines: "best" would look at every pixel."""
-    if not any(isinstance(artist, QuadMesh) for artist in ax.collections):
+    if not _has_an_image(ax):
         return "best"
     ax.autoscale_view()
     points = np.vstack([np.zeros((0, 2)), *(np.asarray(line.get_xydata()) for line in ax.lines)])
@@ -127,7 +133,8 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
     """Add entries to the axes' legend, keeping those that are there."""
     present, figure = ax.get_legend(), ax.get_figure(root=True)
     assert figure is not None
-    if beside and figure.get_figwidth() < ROOM_BESIDE:
+    has_a_bar = _has_an_image(ax) and not beside
+    if (beside or has_a_bar) and figure.get_figwidth() < ROOM_BESIDE:
         beside, below = False, True
     if below and present is not None and present.get_gid() == "beside":
         ax.add_artist(present).set_clip_on(False)
@@ -142,7 +149,7 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
         elif side == "below":
             under = offset_copy(ax.transAxes, figure, y=-28, units="points")
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
-            columns = min(_columns(ax.bbox.width / figure.dpi + 0.4, entries), 3)
+            columns = min(_columns(ax.bbox.width / figure.dpi + (-0.2 if has_a_bar else 0.4), entries), 3)
             place |= {"ncols": columns, "frameon": False, "columnspacing": 1}
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
@@ -150,6 +157,13 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
         drawn.set_gid(side)
         for text in drawn.get_texts():
             text.update(look(text.get_text()))
+
+
+def make_room_below(figure: Figure) -> None:
+    """Lengthen the figure by its legends, so that they take nothing from the panels."""
+    keys = [key for ax in figure.axes if (key := ax.get_legend()) and key.get_gid() == "below"]
+    tallest = max((key.get_window_extent().height for key in keys), default=0)
+    figure.set_figheight(figure.get_figheight() + tallest / figure.dpi)
 
 
 def shared_legend(ax: Axes, handles: Sequence[Any]) -> None:
@@ -164,7 +178,7 @@ def shared_legend(ax: Axes, handles: Sequence[Any]) -> None:
 
 
 def _columns(inches: float, texts: Iterable[Any]) -> int:
-    letters = 72 * inches / (0.5 * plt.rcParams["font.size"])
+    letters = 72 * inches / (0.44 * plt.rcParams["font.size"])
     return max(int(letters // (max(len(str(text)) for text in texts) + 5)), 1)
 
 
@@ -184,7 +198,7 @@ def new_axes(ax: Axes | None, count: int = 1) -> list[Axes]:
     rows = -(-count // columns)
     size = SINGLE if count == 1 else (PANEL[0] * columns + 0.8, PANEL[1] * rows + 0.4)
     if width is not None:
-        size = (width, 0.8 * rows * width / columns + 0.3 + 0.6 * (count > 1))
+        size = (width, 0.8 * rows * width / columns + 0.5 + 0.4 * (count > 1))
     figure = plt.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 

@@ -5,6 +5,7 @@ import shlex
 import threading
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 import jaxleslie as jl
 from jaxleslie._cli.loading import as_python, load_model
 from jaxleslie._common.ranges import parse_values
-from jaxleslie._explorer import export, worker
+from jaxleslie._explorer import api, export, worker
 from jaxleslie._explorer.subject import Settings, Subject
 from jaxleslie._explorer.view import Axis
 from tests import examples
@@ -88,6 +89,30 @@ def test_the_python_and_the_command_give_the_view_of_a_users_file(tmp_path, monk
             xr.load_dataset("view.nc").drop_attrs(), own.map(view).drop_attrs()
         )
         (tmp_path / "view.nc").unlink()
+
+
+def test_a_stock_tables_flags_are_taken_and_repeated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.csv").write_text("age,M,weight,maturity,selectivity\n1,.3,1,0,.5\n2,.3,2,1,1\n")
+    monkeypatch.setattr(api, "opened", lambda *given, show: seen.extend(given[:2]))
+    seen = []
+    run("explore s.csv F=0:1:7 steepness=0.3:3:7 --recruitment ricker --no-plus-group")
+    own, source = seen
+    run(shlex.split(export.commands(own, source, own.home, None))[1:])
+    by_command = xr.load_dataset("view.nc")
+    exec(export.python(own, source, own.home, None), {})
+    for result in (by_command, xr.load_dataset("view.nc")):
+        xr.testing.assert_equal(result, own.map(own.home))
+
+
+def test_a_periodic_models_portrait_is_of_one_season():
+    def step(n, p, t):
+        return n * jnp.exp(p["r"] + p["e"] * (1 - 2 * t) - n)
+
+    own = subject(jl.Model(step, {"r": 1.0, "e": 0.2}, [0.5], period=2), {})
+    point = own.point(own.home, {"r": 0.8, "e": 0.8})
+    np.testing.assert_allclose(point.portrait[1], point.resting)
+    assert point.verdict.endswith("over 2 steps")
 
 
 def test_a_model_is_named_only_if_it_is_the_built_in_one():

@@ -2,6 +2,7 @@
 
 import pickle
 
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -51,6 +52,24 @@ def test_a_name_that_does_not_fit_is_left_out_and_a_lone_boundary_names_its_side
     names = names_on(jl.plot(edge).axes[0])
     assert all(examples.bass_radius(y, x) < 1 for x, y in names["stable"])
     assert all(examples.bass_radius(y, x) > 1 for x, y in names["not stable"])
+
+
+def test_a_jump_between_equilibria_is_no_bifurcation_and_whole_numbers_get_no_line():
+    def step(n, p):
+        return jnp.stack([1 - p["a"] * n[0] ** 2 + n[1], p["b"] * n[0]])
+
+    # The total is (1 + b) x, so the largest root changes at b = −1.
+    henon = jl.Model(step, {"a": 0.3, "b": 0.3}, [0.1, 0.1], signed=True)
+    grid = {"a": np.linspace(0.6, 1.5, 40), "b": np.linspace(-1.3, 0.5, 40)}
+    lines = {
+        line.get_label(): line.get_data()
+        for line in jl.plot(jl.stability_map(henon, grid)).axes[0].lines
+    }
+    assert lines.keys() == {"equilibrium jumps", "flip"}
+    np.testing.assert_allclose(lines["equilibrium jumps"][1], -1, atol=0.05)
+    np.testing.assert_allclose(lines["flip"][0], 0.75 * (1 - lines["flip"][1]) ** 2, atol=0.01)
+    steps = jl.stability_map(examples.ricker(), {"r": np.linspace(1, 3, 30), "K": np.arange(1, 9)})
+    assert not jl.plot(steps).axes[0].lines
 
 
 def test_in_grey_a_larger_radius_is_darker_with_a_step_at_one(bass):
@@ -124,16 +143,16 @@ def test_other_wording_does_not_stop_a_store_from_resuming(tmp_path):
         assert jl.plot(result).axes[0].get_xlabel() == text
 
 
-@pytest.mark.parametrize("detail", ["radius", "verdict"])
-def test_at_one_column_nothing_is_cut_off_or_under_seven_points(detail):
-    grid = {"b": np.linspace(0, 14, 30), "mu_a": np.linspace(0.1, 0.9, 30)}
+@pytest.mark.parametrize("analysis", [jl.stability_map, jl.attractor_map])
+def test_at_one_column_nothing_is_cut_off_crushed_or_under_seven_points(analysis):
+    grid = {"b": np.linspace(0, 14, 30), "c_pa": np.linspace(0, 0.6, 30)}
     size = plt.rcParams["font.size"]
-    figure = jl.plot(jl.stability_map(jl.models.lpa(), grid, detail=detail), width=3.4)
+    figure = jl.plot(analysis(jl.models.lpa(mu_a=0.96), grid), width=3.4)
     figure.canvas.draw()
     left, bottom, right, top = figure.get_tightbbox().extents
     assert 0 <= left < right <= figure.get_figwidth() == 3.4
     assert 0 <= bottom < top <= figure.get_figheight()
-    assert figure.axes[0].get_position().width > 0.55
+    assert min(figure.axes[0].bbox.size) / figure.dpi > 1.8
     assert min(text.get_fontsize() for text in figure.findobj(Text)) >= 7
     assert plt.rcParams["font.size"] == size
     assert pickle.loads(pickle.dumps(figure)).get_figwidth() == 3.4
