@@ -7,12 +7,15 @@ SLURM or systemd sets on an ancestor.
 import math
 import os
 import re
+import time
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 import psutil
 
 PROC = Path("/proc/self")
+QUOTA_KEPT = 60  # seconds
 
 
 def _text(file: Path) -> str:
@@ -80,8 +83,14 @@ def free_memory() -> int:
 def usable_cores() -> int:
     """A cpuset shows in the affinity. A quota of processor time is rounded up."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_quotas(PROC, time.monotonic() // QUOTA_KEPT)])
+
+
+@lru_cache(1)
+def _quotas(*_: object) -> list[int]:
+    """The arguments say when to read them again, which takes a tenth of a small sweep's time."""
     quotas = (
         _numbers(*(group / f"cpu.{x}" for x in ("max", "cfs_quota_us", "cfs_period_us")))
         for group in _groups("cpu")
     )
-    return min([cores or 1, *(math.ceil(q[0] / q[1]) for q in quotas if len(q) == 2 and all(q))])
+    return [math.ceil(q[0] / q[1]) for q in quotas if len(q) == 2 and all(q)]

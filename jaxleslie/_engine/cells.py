@@ -188,7 +188,8 @@ class Analysis:
 
     `run` returns one row for each cell in every output, and a count for each of `tallies`,
     which are summed into the result's attributes. `batch` cells should take it a fraction of
-    a second, and `tile` is the fewest worth handing to a worker.
+    a second, and `tile` is the fewest worth handing to a worker. Under `cheap` cells, a worker's
+    share is not split further, since each task has its fixed cost.
     """
 
     name: str
@@ -200,3 +201,4 @@ class Analysis:
     options: Mapping[str, Any] = field(default_factory=dict)
     tallies: tuple[str, ...] = ()
     defaults: Arrays = field(default_factory=dict)  # for what the grid does not set
+    cheap: int = 0

@@ -55,7 +55,8 @@ def run(
             result = stack.enter_context(open_store(execution.store, job, hardware))
         else:
             # A small grid is still shared out among the threads, in whole tiles.
-            share = -(-grid.size // (2 * threads * analysis.tile)) * analysis.tile
+            tasks = threads * (1 if grid.size <= threads * analysis.cheap else 2)
+            share = -(-grid.size // (tasks * analysis.tile)) * analysis.tile
             result = MemoryResult(layout, min(batch, share))
         finished = runner(job, result, execution)
         bar = tqdm(

@@ -19,6 +19,7 @@ from .batch import Observable, Orbits, initial_keys, split_initial
 
 KEPT_PER_BATCH = 2**23  # numbers: 64 MB for each thread
 CLASSES_PER_BATCH = 2**15  # over all its cells: enough to make Python's share small
+CHEAP = 2**25  # cells × classes × steps, which take some tens of milliseconds
 TILE = 64  # cells: whole vectors of any width
 
 
@@ -90,8 +91,16 @@ class OrbitStudy(Study):
         """`Study.run`, with a status and the lengths. `kept` is for `Run.batch`."""
         variables = {**variables, "status": variables.get("status", outputs.STATUS)}
         batch, options = run.batch(kept), run.options | options
+        cheap = CHEAP // (len(run.classes) * max(run.steps + run.transient, 1))
         return self.run(
-            name, function, variables, batch=batch, tile=TILE, coords=coords, options=options
+            name,
+            function,
+            variables,
+            batch=batch,
+            tile=TILE,
+            cheap=cheap,
+            coords=coords,
+            options=options,
         )
 
 

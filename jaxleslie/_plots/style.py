@@ -149,7 +149,9 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
         elif side == "below":
             under = offset_copy(ax.transAxes, figure, y=-28, units="points")
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
-            columns = min(_columns(ax.bbox.width / figure.dpi + (-0.2 if has_a_bar else 0.4), entries), 3)
+            columns = min(
+                _columns(ax.bbox.width / figure.dpi + (-0.2 if has_a_bar else 0.4), entries), 3
+            )
             place |= {"ncols": columns, "frameon": False, "columnspacing": 1}
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
