@@ -19,7 +19,6 @@ with closing(jl.explore(beetles, grid, browser=True, show=False)) as server, chr
     tab.page.mouse.click(*tab.place(22, 0.85))
     tab.shows("heading", "0.85")
     tab.shows("key", "Neimark")
-    tab.until("named('orbits').data.dw[0] > 1")
     tab.settled().page.mouse.move(*tab.place(22, 0.85))
     tab.shows("reading", "status")
     tab.page.evaluate("document.activeElement.blur()")

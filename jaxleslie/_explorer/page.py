@@ -186,7 +186,7 @@ class Page:
     def _compute_point(self) -> None:
         view, point = self._view, self._point
         self._map.mark(*(point[axis.name] for axis in view.axes))
-        if "point" not in self._busy:
+        if self._heading.text:
             self._panels.clear()
             self._heading.text = ""
 
@@ -259,7 +259,7 @@ class Page:
                 self._panels.show(point)
             if orbits is not None:
                 self._panels.show_orbits(orbits, view.x, place[view.x.name])
-            self._busy.discard("point")
+                self._busy.discard("point")
 
     def _show_curves(self, view: View, periods: Any, found: xr.Dataset | None) -> None:
         if self._is_current(view) and periods == self._periods:
@@ -281,9 +281,8 @@ class Page:
 
     def _report(self) -> None:
         picture, notes = self._picture, list(self._problems.values())
-        if picture is not None and self._busy.isdisjoint(("map", "point")):
-            notes.append(picture.cautions)
         if self._busy.isdisjoint(("map", "point")):  # new text lays the whole page out again
+            notes += [picture.cautions] if picture else []
             given = (self._subject, self._source, self._view, self._laid_over)
             self._saving.show(export.python(*given), export.commands(*given))
         self._key.text = "" if picture is None else charts.key(picture, self._lines)

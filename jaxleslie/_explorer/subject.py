@@ -102,9 +102,12 @@ class Subject:
         return str(self.model.labels.get(name) or wording.symbol(name))
 
     def zoomed(self, view: View, xlim: Any, ylim: Any) -> View:
-        x, y = (
-            a.between(ends, self.allowed(a.name)) for a, ends in ((view.x, xlim), (view.y, ylim))
-        )
+        def moved(axis: Axis, ends: Any) -> Axis:
+            home = replace(self.spans[axis.name], count=axis.count, is_log=axis.is_log)
+            is_home = sorted(ends) == [home.low, home.high] and not axis.is_whole
+            return home if is_home else axis.between(ends, self.allowed(axis.name))
+
+        x, y = map(moved, view.axes, (xlim, ylim))
         return replace(view, x=x, y=y)
 
     def at_home(self, view: View) -> View:

@@ -70,7 +70,7 @@ def look_and_click(tab, folder):
     assert (len(found), found.max()) == pytest.approx((15, examples.bass_radius(x, z)))
     resting = examples.bass_equilibrium(x, z).sum()
     assert tab.data("series", "y")[-1] == pytest.approx(resting, rel=0.3)
-    tab.until("named('orbits').data.dw[0] > 7")
+    assert tab.data("orbits", "dw")[0] == pytest.approx(7, rel=0.01)
     tab.page.get_by_role("checkbox").check()
     tab.shows("key", "Neimark–Sacker")
     lines = tab.page.evaluate(
