@@ -138,7 +138,7 @@ class Controls:
                     notch = slider.end * np.clip(
                         self._subject.spans[name].share(view.fixed[name]), 0, 1
                     )
-                    if abs(notch - slider.value) > 1:  # or it would fight the hand that drags it
+                    if abs(notch - slider.value) > 0.75:  # or it would fight the dragging hand
                         slider.value = round(float(notch))
         finally:
             self._is_showing = False

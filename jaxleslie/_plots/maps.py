@@ -129,6 +129,10 @@ def plane(part: xr.Dataset) -> list[np.ndarray]:
     return [style.coordinates_along(part, dim)[0].values for dim in dims]
 
 
+def edges(part: xr.Dataset) -> list[np.ndarray]:
+    return [cell_edges(centres) for centres in plane(part)]
+
+
 def draw_map(
     result: xr.Dataset,
     name: str,
@@ -162,10 +166,10 @@ def draw_map(
                 along = along[::-1]
             x, y = along[0][0], along[1][0]
             part = part.transpose(*y.dims, *x.dims, ...)
-            edges = cell_edges(x.values), cell_edges(y.values)
-            image = panel.pcolormesh(*edges, part[name].values, **colours)
+            sides = cell_edges(x.values), cell_edges(y.values)
+            image = panel.pcolormesh(*sides, part[name].values, **colours)
             for text, inside in colouring.regions(part[name].values):
-                name_region(panel, edges, inside, text)
+                name_region(panel, sides, inside, text)
         elif len(along[0]) > 1:
             x, y = along[0][:2]
             image = panel.scatter(x, y, c=part[name].values, s=12, linewidths=0, **colours)
@@ -233,12 +237,15 @@ def plot_variable(result: xr.Dataset, ax: Axes | None, variable: str | None = No
 
 def _name_gaps(name: str, ax: Axes, part: xr.Dataset) -> None:
     """Say why cells are grey."""
-    if part[name].ndim != 2 or "status" not in part or part.status.dims != part[name].dims:
+    has_status = "status" in part and "flag_meanings" in part.status.attrs
+    if not has_status or part[name].ndim != 2 or part.status.dims != part[name].dims:
         return
     is_gap, status = part[name].isnull().values, part.status.values
     reasons = meanings(part.status.attrs) | {Status.OK: "none"}
-    texts = {code: wording.words(reasons[code]) for code in np.unique(status[is_gap])}
+    texts = {
+        code: wording.words(reasons.get(code, "left out")) for code in np.unique(status[is_gap])
+    }
     for code, text in texts.items():
-        name_region(ax, [cell_edges(x) for x in plane(part)], is_gap & (status == code), text)
+        name_region(ax, edges(part), is_gap & (status == code), text)
     if texts:
         style.legend(ax, [Patch(facecolor=style.GREY, label=" or ".join(texts.values()))])

@@ -26,8 +26,9 @@ def _line(ax: Axes, kind: str, x: Any, y: Any, colour: Any = "black") -> Line2D:
     return Line2D([], [], **{**look, "marker": look["marker"] if len(x) == 1 else ""})
 
 
-def verdicts(result: xr.Dataset, name: str, no: str) -> tuple[xr.Dataset, maps.Colouring]:
-    """Yes, no, or the reason why neither applies, as the variable `verdict`."""
+def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes]:
+    """Yes, no, or the reason why neither applies."""
+    result = maps.thinned(result, name, "status")
     codes = np.where(result.status == Status.OK, 100 + result[name], result.status)
     names = {code: wording.words(word) for code, word in meanings(result.status.attrs).items()}
     colours = status_colours(np.unique(result.status)) | {100: style.ORANGE, 101: style.PALE}
@@ -35,14 +36,11 @@ def verdicts(result: xr.Dataset, name: str, no: str) -> tuple[xr.Dataset, maps.C
         names | {100: no, 101: name}, dict.fromkeys(names, "white") | colours
     )
     verdict = xr.DataArray(codes, dims=result.status.dims, attrs={"long_name": "verdict"})
-    return result.assign(verdict=verdict), colouring
-
-
-def _plot_verdicts(result: xr.Dataset, ax: Any, name: str, no: str) -> list[Axes]:
-    shown, colouring = verdicts(maps.thinned(result, name, "status"), name, no)
-    panels = maps.draw_map(shown, "verdict", ax, colouring, overlay=_hatch_the_lost)
+    panels = maps.draw_map(
+        result.assign(verdict=verdict), "verdict", ax, colouring, _hatch_the_lost
+    )
     for handle in getattr(panels[-1].get_legend(), "legend_handles", ()):
-        if handle.get_label() == "cannot persist" and shown.status.ndim > 1:
+        if handle.get_label() == "cannot persist" and result.status.ndim > 1:
             handle.set(**HATCH)
     return panels
 
@@ -65,10 +63,7 @@ def overlay_verdicts(panel: Axes, part: xr.Dataset, contour: bool = True) -> Non
     if part.spectral_radius.ndim == 2:
         traced = _trace_unit_radius(panel, part) if contour else []
         style.legend(panel, [*traced, *_reasons(panel, part)])
-        edges, is_ok = (
-            [maps.cell_edges(x) for x in maps.plane(part)],
-            part.status.values == Status.OK,
-        )
+        edges, is_ok = maps.edges(part), part.status.values == Status.OK
         name_region(panel, edges, is_ok & (part.spectral_radius.values < 1), "stable")
         name_region(panel, edges, is_ok & (part.spectral_radius.values > 1), "unstable")
 
@@ -89,7 +84,7 @@ def _reasons(ax: Axes, part: xr.Dataset) -> list[Patch]:
         return []
     colouring = maps.categorical({code: names[code] for code in present}, present)
     failed = np.ma.masked_equal(part.status.values, Status.OK)
-    edges = [maps.cell_edges(x) for x in maps.plane(part)]
+    edges = maps.edges(part)
     ax.pcolormesh(*edges, failed, cmap=colouring.cmap, norm=colouring.norm, rasterized=True)
     _hatch_the_lost(ax, part)
     handles = []
@@ -141,9 +136,8 @@ def _trace_unit_radius(ax: Axes, part: xr.Dataset) -> list[Line2D]:
     """The contour at radius 1, styled by the eigenvalue in the largest cell beside each point."""
     radius = np.where(part.status == Status.OK, part.spectral_radius, np.nan)
     (x, y), handles = maps.plane(part), list[Line2D]()
-    if min(radius.shape) < 2 or any(
-        _is_stepped(part[d].values) for d in part.status.dims if d in part.coords
-    ):
+    swept = [part[dim].values for dim in part.status.dims if dim in part.coords]
+    if min(radius.shape) < 2 or any(map(_is_stepped, swept)):
         return handles
     for line in contourpy.contour_generator(z=np.ma.masked_invalid(radius)).lines(1.0):
         # Interpolation leaves a point on a cell's edge a rounding error to either side of it.
@@ -202,7 +196,9 @@ def _name_sides(ax: Axes, part: xr.Dataset, position: np.ndarray, sideways: bool
 
 
 def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
-    result = result[["critical", "kind", "stable_below", "status"]].compute()
+    result = result[
+        ["critical", "kind", "stable_below", *["status"] * ("status" in result)]
+    ].compute()
     along, names = result.attrs["along"], meanings(result.kind.attrs)
     dims = sorted(style.grid_dims(result.critical, "crossing"), key=lambda dim: -result.sizes[dim])
     panels = []
@@ -226,7 +222,7 @@ def plot_boundary(result: xr.Dataset, ax: Axes | None) -> list[Axes]:
                 text.remove()  # they were of another boundary
             style.set_axis(panel, "y" if sideways else "x", other)
             style.set_axis(panel, "x" if sideways else "y", part.critical, along)
-        if dims and not is_layer:
+        if dims and not is_layer and "status" in part:
             _name_sides(panel, part, other.values, sideways)
         if not dims and not is_layer:
             panel.yaxis.set_visible(False)

@@ -72,6 +72,12 @@ def test_a_jump_between_equilibria_is_no_bifurcation_and_whole_numbers_get_no_li
     assert not jl.plot(steps).axes[0].lines
 
 
+def test_empty_cells_of_any_map_say_why_also_in_a_selection(bass):
+    ax = jl.plot(bass.where(bass.z < 2), variable="angle").axes[0]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["cannot persist or left out"]
+    assert "cannot persist" in names_on(ax)
+
+
 def test_in_grey_a_larger_radius_is_darker_with_a_step_at_one(bass):
     mesh = jl.plot(bass).axes[0].collections[0]
     radii = np.sort([*np.linspace(0.4, 1.7, 300), 1 - 1e-12, 1 + 1e-12])
