@@ -9,16 +9,19 @@ QUICK := attractors/test_attractors.py bifurcations cli/test_data.py common comp
 	harvest models/test_stages.py stability/test_large.py noise/test_draws.py numerics/test_linear.py orbits/test_orbits.py \
 	plots/test_stability.py stability/test_map.py
 
-.PHONY: demo test test-quick test-wheel test-cuda lint docs benchmarks results
+.PHONY: demo test test-slow test-quick test-wheel test-cuda lint docs benchmarks results
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxleslie $(DEMO)
 
 test: $(VENV)/.installed-test
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow
 
 test-quick: $(VENV)/.installed-test
-	$(PYTEST) --optimised $(addprefix tests/,$(QUICK))
+	$(PYTEST) --optimised -m "not slow" $(addprefix tests/,$(QUICK))
 
 test-wheel:
 	PYTHON=$(PYTHON) .ci/wheel $(DEMO)

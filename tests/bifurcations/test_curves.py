@@ -44,6 +44,7 @@ def agree_with_the_boundary(model, result):
             )
 
 
+@pytest.mark.slow
 def test_the_bass_has_every_crossing_of_its_characteristic_equation():
     bass = jl.models.striped_bass()
     result = curves(bass, ln_alpha=(0.1, 12), z=(0.05, 3))
@@ -65,6 +66,7 @@ def test_the_bass_has_every_crossing_of_its_characteristic_equation():
         np.testing.assert_allclose(ours[::20], edge[theirs], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build", [jl.models.smouse_weiss_periodic, jl.models.smouse_weiss_seasonal]
 )
@@ -85,6 +87,7 @@ LESLIE = jl.Model(
 WEIGHTS = st.lists(st.floats(0.05, 1), min_size=4, max_size=4)
 
 
+@pytest.mark.slow
 @settings(max_examples=5, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(WEIGHTS, WEIGHTS, st.integers(-9, 9))
 def test_any_leslie_model_agrees_with_the_boundary_in_any_units(fertility, crowding, power):
@@ -170,6 +173,7 @@ def _separate(n, p):
     return jnp.stack([p["p"] * n[0] * (1 - n[1]), n[0], p["q"] * n[2] * (1 - n[3]), n[2], fold])
 
 
+@pytest.mark.slow
 def test_loops_meet_each_other_and_a_fold():
     model = jl.Model(_separate, {"p": 1.9, "q": 1.9}, [0.4] * 5, signed=["n5"])
     result = curves(model, p=(1.8, 2.3), q=(1.8, 2.1))

@@ -64,6 +64,7 @@ def assert_agree(one, other):
     xr.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
 def test_random_models_agree_on_both_paths_and_with_plain_jax(seed):
@@ -227,6 +228,7 @@ def test_every_kernel_compiles_for_aarch64(monkeypatch):
     assert all(code[:4] == b"\x7fELF" and code[18] == 183 for code in objects), "EM_AARCH64"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_the_kernels_of_old_models_are_freed(monkeypatch):
     def mappings():
@@ -249,6 +251,7 @@ def test_the_kernels_of_old_models_are_freed(monkeypatch):
     assert len(loaded) == 2 * compiled.KERNELS_KEPT  # one looks for conserved totals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["numba, jaxleslie", "jaxleslie, numba"])
 def test_it_runs_beside_numba(order):
     code = f"""

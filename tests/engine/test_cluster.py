@@ -21,6 +21,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_a_users_model_survives_a_killed_worker(client, tmp_path, monkeypatch):
     survival = np.array([0.3, 0.6])
 
@@ -45,6 +46,7 @@ def test_a_users_model_survives_a_killed_worker(client, tmp_path, monkeypatch):
     xr.testing.assert_equal(result, jl.stability_map(model, grid))
 
 
+@pytest.mark.slow
 def test_random_numbers_and_the_command_line(client, tmp_path):
     command = f"simulate howard_zia s0=0.9,1 --steps 20 --replicates 300 -o {tmp_path}"
     run(f"{command}/there.nc --scheduler {client.scheduler.address}")

@@ -18,6 +18,7 @@ def test_an_absent_gpu_is_an_error():
         jl.stability_map(examples.ricker(), device="gpu")
 
 
+@pytest.mark.slow
 def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monkeypatch):
     modules, compile_for = [], xla_kernel.compile_for
 
@@ -58,6 +59,7 @@ def test_every_kernel_exports_for_cuda_with_no_eigenvalue_call_or_callback(monke
             )
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_result_of_one():
     code = """
 import numpy as np, xarray as xr, jaxleslie as jl
@@ -127,6 +129,7 @@ def test_float32_recomputes_what_underflows():
     assert words(jl.stability_map(tiny, precision="float32").status) == "ok"
 
 
+@pytest.mark.slow
 def test_the_compilation_cache_is_opt_in_and_serves_a_later_process(tmp_path):
     code = """
 import sys, jax, jaxleslie as jl

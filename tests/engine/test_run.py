@@ -79,6 +79,7 @@ def test_progress_is_shown_only_on_a_terminal_or_on_request(progress, capsys):
     assert ("cell" in capsys.readouterr().err) == bool(progress)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_sweep_that_would_take_many_minutes():
     code = """
 import signal
@@ -97,6 +98,7 @@ jl.stability_map(model, grid, detail="verdict", method="lapack", progress=True)
             process.kill()
 
 
+@pytest.mark.slow
 def test_kernels_that_call_lapack_do_not_deadlock():
     code = """
 import numpy as np, jax.numpy as jnp, jaxleslie as jl

@@ -148,6 +148,7 @@ def test_one_branch_is_kept_right_up_to_a_fold(branch, sign):
     np.testing.assert_allclose(result.equilibrium[2:, 0], exact, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_with_several_kinds_of_crowding_no_larger_equilibrium_is_missed():
     def step(n, p):
         spared = jnp.exp(-p["W"] @ n)

@@ -26,6 +26,7 @@ def test_large_counts(shared):
     assert_allclose(fit.estimate, [0.469393, 19703.88], rtol=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(-9, 12), st.sampled_from([0.3, 1.5, 2.8]))
 def test_no_unit_of_the_counts_needs_starting_values(power, r):
@@ -95,6 +96,7 @@ def test_folding_keeps_within_each_kind_of_range(x, share):
     assert_allclose(folding.natural(folding.free(values)), values, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_counting_error_is_suspected_in_random_walks_and_not_in_cycles():
     def warns(counts):
         with warnings.catch_warnings(record=True, action="always") as caught:

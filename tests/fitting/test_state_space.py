@@ -29,6 +29,7 @@ def noisy(shape, seed):
     return counts
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from(["known", "stationary"]), st.sampled_from([0, 0.3]))
 def test_a_linear_model_has_the_exact_likelihood(x64, seed, first, second_sd):
     rng, counts = np.random.default_rng(seed), noisy((12, 2), seed)
@@ -127,6 +128,7 @@ def test_a_free_first_state_is_the_limit_of_a_wide_prior_and_residuals_leave_one
     assert abs(chance.probability - exact) < 4 * chance.probability_error
 
 
+@pytest.mark.slow
 def test_the_laplace_approximation_and_its_derivatives_against_dense_algebra(x64):
     counts = np.random.default_rng(0).negative_binomial(9, 9 / (9 + ricker_series(8, sd=0.3)))
 

@@ -128,6 +128,7 @@ def test_lags_come_from_earlier_counts_and_cost_no_count():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The process noise")
 def test_two_surveys_of_a_fished_stock_each_with_its_own_error():
     rng, years = np.random.default_rng(0), np.arange(35)

@@ -89,6 +89,7 @@ def test_float32_constants_draw_a_warning():
         jl.Model(lambda n, p: rounded * n, {}, [1, 1])
 
 
+@pytest.mark.slow
 def test_importing_and_running_change_no_global_setting():
     examples.python(
         """

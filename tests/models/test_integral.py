@@ -31,6 +31,7 @@ def sheep(mesh, **change):
     return jl.models.integral_projection(**kernels | options | change, mesh=mesh)
 
 
+@pytest.mark.slow
 def test_soay_sheep_on_two_meshes():
     model = sheep(55)
     check = model.check_mesh()
@@ -42,6 +43,7 @@ def test_soay_sheep_on_two_meshes():
     assert jl.plot(check).axes[0].get_xlabel() == "size"
 
 
+@pytest.mark.slow
 def test_the_sheeps_flip_and_two_cycles():
     model = sheep(50)
     edge = jl.stability_boundary(model, along="rho", bounds=(0, 0.1), points=8)
@@ -52,6 +54,7 @@ def test_the_sheeps_flip_and_two_cycles():
     assert jl.plot(series).axes[0].get_ylabel() == "size"
 
 
+@pytest.mark.slow
 def test_the_evening_primroses_flowering_size():
     def flowers(z, p):
         return sigmoid(p["beta"] + 6.9 * z)

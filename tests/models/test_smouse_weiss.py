@@ -48,6 +48,7 @@ def test_table_1(published, damped, c):
         assert_allclose((late.state / late.total)[0], case["distribution_at_t665"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_table_2(published, x64):
     case = published["smouse_weiss_table2"]["computed"]
     times = published["smouse_weiss_table2"]["model"]["times"]

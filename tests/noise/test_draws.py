@@ -77,6 +77,7 @@ def test_the_normal_curve_is_as_near_the_binomial_as_its_bound_says():
     assert (abs(exact - normal) <= error).all()
 
 
+@pytest.mark.slow
 def test_both_backends_draw_the_same():
     n, p = np.geomspace(1, 1e7, 1001).round(), np.linspace(0, 1, 997)
     np.testing.assert_array_equal(drawn(binomial, n, p), drawn(binomial, n, p, run=by_xla))

@@ -115,6 +115,7 @@ def test_multinomial_stages_by_theory_and_simulation():
     assert within_errors(result, listed(theory["mean"], theory.covariance))
 
 
+@pytest.mark.slow
 def test_post_reproductive_classes_and_lags(x64):
     model = jl.models.howard_zia(litter=[2, 2, 0, 0, 0, 0], breeding=0.6)
     result, slopes = jl.fluctuations(model, lags=2), np.asarray(jl.jacobian(model))

@@ -27,6 +27,7 @@ def post_reproductive_radius(f, s):
     return np.abs(np.roots([1, -slope, -slope * s])).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "point", "exact"),
     [
@@ -65,6 +66,7 @@ def test_growth_rate_of_an_imprimitive_matrix_with_idle_ages():
     np.testing.assert_allclose(values, [2, 2 / 96, -4 / (9 * 32**2)], rtol=1e-10)
 
 
+@pytest.mark.slow
 @MODES
 def test_critical_value_of_each_kind(mode):
     def slope(model, name, at, **search):
@@ -89,6 +91,7 @@ def test_orbits(mode):
     assert mode(lambda r: jl.lyapunov(examples.ricker(), {"r": r}))(1.5) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_failed_cell_leaves_its_neighbours_gradients_alone():
     model = examples.post_reproductive()
 

@@ -55,6 +55,7 @@ def test_the_largest_of_several_equilibria_is_not_missed():
     np.testing.assert_allclose(totals, [[np.nan, upper], [lower, upper]], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [16, 48])
 def test_an_allee_effect_through_a_second_total_of_a_smooth_kernel(size):
     z = np.linspace(0, 1, size)

@@ -62,6 +62,7 @@ def resume(path, monkeypatch):
     return jl.stability_map(jl.models.striped_bass(), GRID, store=path), sum(counts)
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_again_and_again_ends_the_same(tmp_path, whole, monkeypatch):
     path, done = tmp_path / "bass.zarr", [0]
     for delay in (0, 0.13, 0.16):
@@ -84,6 +85,7 @@ def test_a_sweep_killed_again_and_again_ends_the_same(tmp_path, whole, monkeypat
     assert (result.lapack_cells, result.complete) == (whole.lapack_cells, 1)
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_a_torn_chunk(tmp_path, whole, monkeypatch):
     path = tmp_path / "bass.zarr"
     with start(path, "full disk") as process:
@@ -146,6 +148,7 @@ def test_a_folder_of_other_things_is_left_alone(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.txt"]
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(1, 7), max_size=3), st.integers(1, 60))
 def test_any_shape_in_any_chunks(tmp_path_factory, monkeypatch, shape, cells):
     monkeypatch.setattr(writing, "CHUNK_BYTES", 16 * cells)
