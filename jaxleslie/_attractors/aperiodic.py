@@ -58,7 +58,8 @@ def judge(
     early, late = pooled(segments, slice(HALF)), pooled(segments, slice(HALF, None))
     whole = combined(early, late)
     rates = segments.growth / np.diff(edges)[:, None]
-    exponent, error = whole.growth / steps, rates.std(axis=0, ddof=1) / np.sqrt(SEGMENTS)
+    scatter = sum((rates - sum(rates) / SEGMENTS) ** 2)  # in order, as in `pooled`
+    exponent, error = whole.growth / steps, np.sqrt(scatter / (SEGMENTS * (SEGMENTS - 1)))
     smooth = np.array([part.smooth_growth / part.growth_weight for part in (early, late)])
     recent = rates[-SEGMENTS // 4 :].mean(axis=0)
 

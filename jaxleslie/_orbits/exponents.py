@@ -6,6 +6,7 @@ vanishes, as on a superstable orbit, gives −∞.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -133,7 +134,8 @@ def combined(earlier: Moments, later: Moments) -> Moments:
 
 
 def pooled(segments: Moments, part: slice) -> Moments:
-    return Moments(*(way.reduce(x[part]) for way, x in zip(POOLING, segments, strict=True)))
+    """In order, since NumPy would group the sum of a lone cell otherwise, and round differently."""
+    return Moments(*(reduce(way, x[part]) for way, x in zip(POOLING, segments, strict=True)))
 
 
 def least(a: Array, b: Array) -> Array:
