@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 DEMO := stability striped_bass ln_alpha=0.1:6:512 z=0.05:3:512 -o bass.nc --plot bass.png --boundary
-QUICK := attractors/test_attractors.py bifurcations cli/test_data.py common comparison \
+QUICK := attractors/test_attractors.py bifurcations/test_published_curves.py cli/test_data.py common comparison \
 	compiler/test_programs.py demography engine/store/test_damage.py equilibria/test_equilibria.py \
-	explorer fitting/test_errors.py cli/test_fitting.py io/test_formulas.py model/test_indices.py \
+	explorer/test_server.py explorer/test_window.py fitting/test_errors.py cli/test_fitting.py io/test_formulas.py model/test_indices.py \
 	harvest models/test_stages.py stability/test_large.py noise/test_draws.py numerics/test_linear.py orbits/test_orbits.py \
 	plots/test_stability.py stability/test_map.py
 

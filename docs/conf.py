@@ -12,7 +12,9 @@ html_theme, html_title, html_copy_source = "furo", "jaxleslie", False
 myst_heading_anchors, myst_enable_extensions = 3, ["html_image"]
 default_role, smartquotes, napoleon_use_rtype = "py:obj", False, False
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "imported-members": True}
+# A model's other methods are for the package's own use.
+internal = "check_range, observable, of_stock, over, traced_values, values"
+autodoc_default_options = {"members": True, "imported-members": True, "exclude-members": internal}
 
 
 def add_contents(app, name, source):
