@@ -18,7 +18,6 @@ MAP_SIZE = (600, 520)
 PANEL_SIZE = (290, 250)
 NAME_SIZE = (0.15, 0.035)  # as shares of the map
 SHADES = 64  # in the key's bar
-BLANK = np.zeros((1, 1), np.uint32)
 DASHES = {False: "solid", True: "dashed"}
 
 
@@ -41,6 +40,10 @@ def _image(pixels: np.ndarray, x: tuple[float, float], y: tuple[float, float]) -
     return {"image": [pixels], "x": [x[0]], "y": [y[0]], "dw": [x[1] - x[0]], "dh": [y[1] - y[0]]}
 
 
+def _no_image() -> dict[str, Any]:
+    return _image(np.zeros((1, 1), np.uint32), (1, 2), (1, 2))
+
+
 def _source(*columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns})
 
@@ -59,7 +62,7 @@ class MapChart:
     """Its data outlive its figure, which is made anew for other axes."""
 
     def __init__(self) -> None:
-        self.image = ColumnDataSource(_image(BLANK, (1, 2), (1, 2)) | {"serial": [0]}, name="image")
+        self.image = ColumnDataSource(_no_image() | {"serial": [0]}, name="image")
         self._marker, self._special = _source("x", "y"), _source("x", "y", "text")
         self._curves = _source("xs", "ys", "colour", "width", "dashes")
         self._curves.name = "curves"
@@ -87,7 +90,7 @@ class MapChart:
         return drawn
 
     def show(self, picture: Picture | None) -> None:
-        data = _image(BLANK, (1, 2), (1, 2))
+        data = _no_image()
         if picture is not None:
             data = _image(picture.pixels, picture.view.x.edges, picture.view.y.edges)
         self.image.data = data | {"serial": [self.serial + 1]}
@@ -126,7 +129,7 @@ class PointCharts:
         self._early, self._late = _source("x", "y"), _source("x", "y")
         self._series, self._resting = _source("x", "y"), _source("x", "y")
         self._eigenvalues, self._through = _source("x", "y"), _source("x")
-        self._orbits = ColumnDataSource(_image(BLANK, (1, 2), (1, 2)), name="orbits")
+        self._orbits = ColumnDataSource(_no_image(), name="orbits")
         self._series.name, self._eigenvalues.name = "series", "eigenvalues"
         self._heights, self._reach = Range1d(0, 1), [Range1d(-1.2, 1.2) for _ in "xy"]
         self.series = _figure(PANEL_SIZE, "time", "total population")
@@ -156,7 +159,7 @@ class PointCharts:
         """So that no panel shows other parameters than the map does."""
         for source in (self._early, self._late, self._series, self._resting, self._eigenvalues):
             source.data = {"x": [], "y": []}
-        self._orbits.data = _image(BLANK, (1, 2), (1, 2))
+        self._orbits.data = _no_image()
 
     def show(self, point: Point) -> None:
         self._series.data = {"x": np.arange(STEPS_SHOWN), "y": point.total[:STEPS_SHOWN]}

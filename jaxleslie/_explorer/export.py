@@ -79,9 +79,10 @@ def python(subject: Subject, source: Source, view: View, periods: Periods) -> st
         f"result = jl.{view.analysis}(model, grid | fixed{options})",
     ]
     if periods is not None:
-        along, bounds = zip(*((a.name, (a.low, a.high)) for a in view.axes), strict=True)
-        plane = f"along={along!r}, bounds={bounds!r}, periods={list(periods)}"
-        lines.append(f"curves = jl.bifurcation_curves(model, fixed, {plane})")
+        plane = "along={along!r}, bounds={bounds!r}".format(**view.plane)
+        lines.append(
+            f"curves = jl.bifurcation_curves(model, fixed, {plane}, periods={list(periods)})"
+        )
     lines.append(
         f"jl.io.save(result, 'view.nc')\njl.plot({', '.join(drawn)}).savefig('view.png')\n"
     )

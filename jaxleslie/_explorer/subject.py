@@ -139,7 +139,4 @@ class Subject:
         return orbit_diagram(self.model, grid, lyapunov=False, **lengths, **self.options)
 
     def curves(self, view: View, periods: Sequence[int]) -> xr.Dataset:
-        along, bounds = zip(*((a.name, (a.low, a.high)) for a in view.axes), strict=True)
-        return bifurcation_curves(
-            self.model, view.fixed, along=along, bounds=bounds, periods=periods
-        )
+        return bifurcation_curves(self.model, view.fixed, **view.plane, periods=periods)

@@ -121,6 +121,12 @@ class View:
     def grid(self) -> dict[str, Any]:
         return {axis.name: axis.values for axis in self.axes} | dict(self.fixed)
 
+    @property
+    def plane(self) -> dict[str, Any]:
+        """The axes, as `bifurcation_curves` takes them."""
+        bounds = tuple((axis.low, axis.high) for axis in self.axes)
+        return {"along": (self.x.name, self.y.name), "bounds": bounds}
+
     def thinned(self, cells: float) -> Self:
         """With about so many cells, if that is fewer."""
         factor = np.sqrt(self.cells / cells)

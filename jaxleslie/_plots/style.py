@@ -143,7 +143,7 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
     entries = {handle.get_label(): handle for handle in (*earlier, *handles)}
     if entries:
         side = "beside" if beside else "below" if below else present.get_gid() if present else None
-        place: dict[str, Any] = {"loc": _corner(ax)}
+        place: dict[str, Any]
         if side == "beside":
             place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
         elif side == "below":
@@ -153,6 +153,8 @@ def legend(ax: Axes, handles: Sequence[Any], *, beside: bool = False, below: boo
                 _columns(ax.bbox.width / figure.dpi + (-0.2 if has_a_bar else 0.4), entries), 3
             )
             place |= {"ncols": columns, "frameon": False, "columnspacing": 1}
+        else:
+            place = {"loc": _corner(ax)}
         drawn = ax.legend(
             entries.values(), map(str, entries), fontsize="small", framealpha=0.9, **place
         )
